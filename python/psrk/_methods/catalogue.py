@@ -1,0 +1,61 @@
+"""The named methods, built on first use from their exact forms."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from psrk._methods.coefficients import RECIPES
+from psrk._methods.entry import Entry, parse_entry
+from psrk._methods.tableau import Tableau
+
+METHOD_NAMES: tuple[str, ...] = tuple(RECIPES)
+
+_built: dict[str, Tableau] = {}
+
+
+def method(name: str | Tableau) -> Tableau:
+    """The catalogue method called `name`, in any letter case. A Tableau passes through."""
+    if isinstance(name, Tableau):
+        return name
+    if not isinstance(name, str):
+        raise TypeError(
+            f"a method is a name such as 'PS48' or a psrk.Tableau, got {type(name).__name__}"
+        )
+    key = name.upper()
+    if key not in RECIPES:
+        raise ValueError(
+            f"unknown method {name!r}; choose one of {', '.join(METHOD_NAMES)}, "
+            "or pass a psrk.Tableau"
+        )
+    # setdefault, so that threads that race here all get the same object.
+    return _built.get(key) or _built.setdefault(key, _build(key))
+
+
+def catalogue_name(tableau: Tableau) -> str | None:
+    """The tableau's name if it is that catalogue method, and not merely called so."""
+    name = tableau.name
+    return name if name in RECIPES and tableau == method(name) else None
+
+
+def define(where: Mapping[str, str], names: Mapping[str, Entry] | None = None) -> dict[str, Entry]:
+    """`names` with the definitions in `where` added; each may use the earlier ones."""
+    defined = dict(names or {})
+    for name, text in where.items():
+        defined[name] = parse_entry(text, defined)
+    return defined
+
+
+def from_formulas(rows: Sequence[str], names: Mapping[str, Entry], name: str) -> Tableau:
+    """A tableau from comma-separated formulas: the rows of a and then b, or one splitting."""
+    *a, b = ([parse_entry(text, names) for text in row.split(",")] for row in rows)
+    tableau = Tableau(a, b, name) if a else Tableau.from_splitting(b, name)
+    vars(tableau)["_where"] = tuple((key, entry.text) for key, entry in names.items())
+    return tableau
+
+
+def _build(name: str) -> Tableau:
+    recipe = RECIPES[name]
+    tableau = from_formulas(recipe.rows, define(recipe.where), name)
+    # Stated here so that they cost nothing; the tests compute them.
+    vars(tableau).update(order=recipe.orders[0], pseudo_symplectic_order=recipe.orders[1])
+    return tableau

@@ -1,0 +1,65 @@
+"""A program as a function from arrays to an array."""
+
+from psrk._jit.codegen.graph import size
+from psrk._jit.codegen.ir import Module, Value
+from psrk._jit.codegen.machine import Processor
+from psrk._jit.codegen.operations import evaluate
+from psrk._jit.codegen.packing import PackedWriter, Packing
+from psrk._jit.program import Node, Program
+
+#: Past this many instructions, calls to shared copies of sin, cos, exp and log compile much
+#: sooner and run about as fast, since the code then fits the processor's decoded cache.
+_INLINE_LIMIT = 600
+
+
+def registers_per_value(lanes: int, processor: Processor) -> int:
+    return max(1, lanes // processor.width)
+
+
+def choose_packing(program: Program, lanes: int, processor: Processor) -> Packing | None:
+    """The packing of one trajectory's operations into vectors, if that will be faster."""
+    if lanes > 1:
+        return None
+    width = processor.width
+    while width >= 2:
+        packing = Packing(program, width)
+        widest = max(map(len, packing.packs), default=0)
+        if widest > width // 2:
+            return packing if packing.is_worthwhile() else None
+        width //= 2
+    return None
+
+
+def define_function(
+    module: Module,
+    name: str,
+    program: Program,
+    lanes: int,
+    packing: Packing | None,
+    n_hoisted: int | None = None,
+) -> None:
+    """Define `name(t, y, out, params)`. Given `n_hoisted`, it is private and takes those last."""
+    parameters = "double %t, ptr noalias %state, ptr noalias %out, ptr noalias %param"
+    if n_hoisted is None:
+        f = module.define(name, parameters)
+    else:
+        f = module.define(name, parameters + ", ptr noalias %hoisted", "internal void")
+    length = packing.size() if packing else size(program)
+    module.inline_elementary = (
+        length * registers_per_value(lanes, module.processor) <= _INLINE_LIMIT
+    )
+    time = Value(f, "%t", 1)
+
+    def read(leaf: Node) -> Value:
+        return time if leaf[0] == "time" else f.load(f"%{leaf[0]}", leaf[1] * lanes, lanes)
+
+    def write(position: int, value: Value) -> None:
+        f.store(f.broadcast(value, lanes), "%out", position * lanes)
+
+    if packing:
+        lengths = {"state": program.n_states, "param": program.n_params, "hoisted": n_hoisted or 0}
+        arrays = {kind: (f"%{kind}", count) for kind, count in lengths.items()}
+        PackedWriter(f, packing, time, arrays).write("%out")
+    else:
+        evaluate(f, program, read, write)
+    f.emit("ret void")

@@ -1,0 +1,180 @@
+"""A whole Runge-Kutta step as one function.
+
+A small system keeps its partial sums in registers and has its right-hand side written out in
+every stage. A larger right-hand side is written once and called, and a larger state is updated
+in memory, a vector at a time. All three ways round alike.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from psrk._jit.codegen import rewrite
+from psrk._jit.codegen.function import choose_packing, define_function, registers_per_value
+from psrk._jit.codegen.graph import size
+from psrk._jit.codegen.ir import Module, Value
+from psrk._jit.codegen.operations import evaluate
+from psrk._jit.codegen.stages import CARRY, STATE, Schedule, Stage
+from psrk._jit.program import Node, Program
+
+#: Up to this many states, each has its own coefficients, with its constant factor folded in.
+_FEW_STATES = 8
+#: The most instructions to spend on writing out every stage, and on updates without a loop.
+_UNROLL_LIMIT = 1500
+_UPDATE_LIMIT = 400
+
+
+class StepProgram(NamedTuple):
+    """A right-hand side made ready for a step: slope i is `factors[i]` times output i of `body`."""
+
+    prelude: Program
+    body: Program
+    factors: tuple[float, ...]
+
+
+def prepare(program: Program) -> StepProgram:
+    program = rewrite.reduce_strength(program, invert_params=True)
+    factors = (1.0,) * program.n_states
+    if program.n_states <= _FEW_STATES:
+        program, factors = rewrite.strip_factors(program)
+    prelude, body = rewrite.hoist(program)
+    return StepProgram(rewrite.fuse(prelude), rewrite.fuse(body), factors)
+
+
+class StepWriter:
+    """Writes `name(t, scaled, y, carry, sum, params)`, and lists the coefficients it reads."""
+
+    def __init__(
+        self, module: Module, name: str, program: StepProgram, schedule: Schedule, lanes: int
+    ) -> None:
+        arrays = ("scaled", "y", "carry", "sum", "param")
+        self._f = module.define(name, "double %t" + "".join(f", ptr noalias %{x}" for x in arrays))
+        self._program, self._schedule, self._lanes = program, schedule, lanes
+        self._n_states = program.body.n_states
+        self._hoisted: dict[int, Value] = {}
+        self._hoisted_array = "null"
+        self._coefficients: dict[float, int] = {}
+
+    def write(self) -> list[float]:
+        f, lanes, schedule = self._f, self._lanes, self._schedule
+        module, (prelude, body, _) = f.module, self._program
+        few = self._n_states <= _FEW_STATES
+        packing = None if few else choose_packing(body, lanes, module.processor)
+        copies = registers_per_value(lanes, module.processor)
+        updates = self._n_states * schedule.n_updates
+        unrolled = size(body) * len(schedule.stages) + updates
+        module.inline_elementary = size(prelude) <= _UPDATE_LIMIT
+        evaluate(f, prelude, self._parameter, self._hoisted.__setitem__)
+        if not packing and unrolled * min(copies, 2) <= _UNROLL_LIMIT:
+            module.inline_elementary = True
+            self._in_registers(inline=True)
+        else:
+            define_function(module, "slope", body, lanes, packing, len(self._hoisted))
+            self._hoisted_array = f.allocate(len(self._hoisted) * lanes)
+            for index, value in self._hoisted.items():
+                f.store(f.broadcast(value, lanes), self._hoisted_array, index * lanes)
+            if few:
+                self._in_registers(inline=False)
+            elif lanes > 1:
+                self._in_memory(module.processor.width)
+            else:
+                # Amid scalar code, 512-bit instructions cost a port and some clock speed.
+                self._in_memory(packing.width if packing else min(module.processor.width, 4))
+        f.emit("ret void")
+        return list(self._coefficients)
+
+    def _parameter(self, leaf: Node) -> Value:
+        return self._f.load("%param", leaf[1] * self._lanes, self._lanes)
+
+    def _scaled(self, coefficient: float) -> Value:
+        """h times a coefficient."""
+        index = self._coefficients.setdefault(coefficient, len(self._coefficients))
+        return self._f.load("%scaled", index, 1)
+
+    def _time(self, stage: Stage) -> Value:
+        start = Value(self._f, "%t", 1)
+        is_needed = stage.node and ("time",) in self._program.body.nodes
+        return start + self._scaled(stage.node) if is_needed else start
+
+    def _call(self, stage: Stage, argument: str, slope: str) -> None:
+        pointers = f"ptr {argument}, ptr {slope}, ptr %param, ptr {self._hoisted_array}"
+        self._f.emit(f"call void @slope({self._time(stage).typed}, {pointers})")
+
+    def _inline(self, stage: Stage, argument: list[Value]) -> dict[int, Value]:
+        def read(leaf: Node) -> Value:
+            if leaf[0] == "state":
+                return argument[int(leaf[1])]
+            if leaf[0] == "hoisted":
+                return self._hoisted[leaf[1]]
+            return self._time(stage) if leaf[0] == "time" else self._parameter(leaf)
+
+        slope: dict[int, Value] = {}
+        evaluate(self._f, self._program.body, read, slope.__setitem__)
+        return slope
+
+    def _in_registers(self, *, inline: bool) -> None:
+        f, lanes, components = self._f, self._lanes, range(self._n_states)
+        sums: dict[int, list[Value]] = {}
+        if not inline:
+            argument, result = (f.allocate(self._n_states * lanes) for _ in range(2))
+
+        def partial(which: int) -> list[Value]:
+            if which not in sums:
+                pointer = "%y" if which == STATE else "%carry"
+                sums[which] = [f.load(pointer, i * lanes, lanes) for i in components]
+            return sums[which]
+
+        for stage in self._schedule.stages:
+            if inline:
+                slope = self._inline(stage, partial(stage.argument))
+            else:
+                for i, value in enumerate(partial(stage.argument)):
+                    f.store(value, argument, i * lanes)
+                self._call(stage, argument, result)
+                slope = {i: f.load(result, i * lanes, lanes) for i in components}
+            for target, source, weight in stage.updates:
+                sums[target] = [
+                    f.fma(self._scaled(weight * factor), slope[i], partial(source)[i])
+                    for i, factor in enumerate(self._program.factors)
+                ]
+        for i, value in enumerate(partial(self._schedule.result)):
+            f.store(value, "%sum", i * lanes)
+
+    def _in_memory(self, width: int) -> None:
+        f, stages = self._f, self._schedule.stages
+        length = self._n_states * self._lanes
+        last_use = {self._schedule.result: len(stages)}
+        for number, stage in enumerate(stages):
+            for which in (stage.argument, *(update.source for update in stage.updates)):
+                last_use[which] = number
+        arrays = {STATE: "%y", CARRY: "%carry"}
+        slope = f.allocate(length)
+        spare: list[str] = []
+        for number, stage in enumerate(stages):
+            self._call(stage, arrays[stage.argument], slope)
+            # Every source is loaded before any target is stored, so they may share an array.
+            spare += [x for i, x in arrays.items() if i > CARRY and last_use.get(i) == number]
+            for target, _, _ in stage.updates:
+                if target == self._schedule.result:
+                    arrays[target] = "%sum"
+                else:
+                    arrays[target] = spare.pop() if spare else f.allocate(length)
+            weights = [self._scaled(x.weight) for x in stage.updates]
+            for index, count in self._runs(length, width):
+                k = f.load(slope, index, count)
+                sources = [f.load(arrays[x.source], index, count) for x in stage.updates]
+                for update, weight, source in zip(stage.updates, weights, sources, strict=True):
+                    f.store(f.fma(weight, k, source), arrays[update.target], index)
+        if self._schedule.result == CARRY:
+            for index, count in self._runs(length, width):
+                f.store(f.load("%carry", index, count), "%sum", index)
+
+    def _runs(self, length: int, width: int) -> Iterator[tuple[int | str, int]]:
+        """The start and the width of vectors that cover an array, in a loop if they are many."""
+        whole = length - length % width
+        if whole // width * self._schedule.n_updates <= _UPDATE_LIMIT or not whole:
+            yield from ((start, width) for start in range(0, whole, width))
+        else:
+            with self._f.loop(whole, width) as index:
+                yield index, width
+        if whole < length:
+            yield whole, length - whole

@@ -1,0 +1,305 @@
+"""The array that traced code sees in place of NumPy's."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import elementary
+from .errors import KEEP_PURE, USE_DOUBLES, USE_ELEMENTARY, USE_WHERE, Refusal
+from .scalars import VARYING, Bool, Complex, Real, Symbol, cast, refuse_values, select
+
+Cells = NDArray[np.object_]
+
+#: Array methods by name; filled by `routines`.
+METHODS: dict[str, Callable[..., Any]] = {}
+
+
+class Stale(Symbol):
+    """What an earlier call left in a reused output array. It may stay there, but not be read."""
+
+    __slots__ = ("position", "value")
+
+    def __init__(self, position: int, value: Any) -> None:
+        self.position, self.value = position, value
+
+    def parts(self, *_: Any) -> NoReturn:
+        raise Refusal("it reads what an earlier call left in an array", KEEP_PURE)
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = parts
+    __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __getattr__ = parts
+    __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = parts
+
+
+_SYMBOL_TYPES = frozenset({Real, Bool, Complex, Stale})
+
+
+class Array:
+    """An object array of symbols and NumPy scalars, with the type that it stands for.
+
+    Constant arrays are held this way too: a symbol may be stored in one later, through any view.
+    """
+
+    __slots__ = ("cells", "dtype")
+    __array_ufunc__ = None
+
+    def __init__(self, cells: Cells, dtype: np.dtype[Any]) -> None:
+        self.cells = cells
+        self.dtype = dtype
+
+    shape = property(lambda self: self.cells.shape)
+    ndim = property(lambda self: self.cells.ndim)
+    size = property(lambda self: self.cells.size)
+    T = property(lambda self: Array(self.cells.T, self.dtype))
+    flat = property(lambda self: read_only(Array(self.cells.ravel(), self.dtype)))
+
+    @property
+    def real(self) -> "Array":
+        return self._part("real") if self.dtype.kind == "c" else self
+
+    @real.setter
+    def real(self, value: Any) -> None:
+        self[...] = value + 1j * self.imag if self.dtype.kind == "c" else value
+
+    @property
+    def imag(self) -> "Array":
+        return self._part("imag")
+
+    @imag.setter
+    def imag(self, value: Any) -> None:
+        self[...] = self.real + 1j * asarray(value)
+
+    def _part(self, name: str) -> "Array":
+        return read_only(asarray(each(lambda z: getattr(z, name), self)))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __iter__(self) -> Iterator[Any]:
+        if self.cells.ndim == 1:
+            return iter(self.cells)
+        return (Array(row, self.dtype) for row in self.cells)
+
+    def __getitem__(self, key: Any) -> Any:
+        found = self.cells[key if type(key) is int else _index(key)]
+        return Array(found, self.dtype) if type(found) is np.ndarray else found
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        cells = self.cells
+        if not cells.flags.writeable:
+            raise Refusal(
+                "it writes to an array that outlives the call, or to a view of parts of one",
+                "Make a new array inside the function, for example with np.empty_like(y)",
+                array=cells if cells.base is None else cells.base,
+            )
+        if isinstance(value, (Symbol, float, int, np.number)):
+            value = cast(value, self.dtype)
+            if isinstance(key, Array) and key.dtype == bool and key.shape == self.shape:
+                key, value = ..., converted(each(select, key, value, self), self.dtype).cells
+        else:
+            value = converted(asarray(value), self.dtype).cells
+            if value.size == 1:  # or the array itself would become an element
+                value = value.item()
+        cells[_index(key)] = value
+
+    def __getattr__(self, name: str) -> Any:
+        if name in METHODS:
+            return partial(METHODS[name], self)
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"'numpy.ndarray' object has no attribute {name!r}")
+        found = getattr(constant(self, f"it uses .{name} of"), name)
+        if callable(found):
+            return partial(on_constants, found, f".{name}")
+        return wrap(found)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(constant(self, "it hands a library"), dtype)
+
+    def __bool__(self) -> bool:
+        return bool(constant(self, "it branches on", USE_WHERE))
+
+    def __index__(self) -> int:
+        return int(constant(self, "it makes an integer of").__index__())
+
+    def __contains__(self, value: Any) -> bool:
+        return bool(METHODS["any"](self == value))
+
+    def __matmul__(self, other: Any) -> Any:
+        return METHODS["__matmul__"](self, other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return METHODS["__matmul__"](other, self)
+
+    __hash__ = None  # type: ignore[assignment]
+
+
+def _index(key: Any) -> Any:
+    if type(key) is slice:
+        return key
+    return constant(key, "it indexes with", USE_WHERE)
+
+
+def read_only(array: Array) -> Array:
+    array.cells.flags.writeable = False
+    return array
+
+
+def pack(elements: Any, shape: tuple[int, ...]) -> Cells:
+    """An object array that owns its memory and holds these elements as they are."""
+    flat = np.fromiter(elements, object)
+    return flat if len(shape) == 1 else flat.reshape(shape).copy()
+
+
+def wrap(value: Any) -> Any:
+    """What NumPy returned, as traced code sees it."""
+    if type(value) is np.ndarray:
+        if value.dtype.kind not in "biufc":
+            raise Refusal(f"it makes an array of type {value.dtype}", USE_DOUBLES)
+        cells = pack(value.flat, value.shape)
+        if value.flags.f_contiguous and value.ndim > 1:  # decides whether reshaping copies
+            cells = np.asfortranarray(cells)
+        cells.flags.writeable = value.flags.writeable
+        return Array(cells, value.dtype)
+    if type(value) in (list, tuple):
+        return type(value)(map(wrap, value))
+    if isinstance(value, tuple):  # the named results of np.linalg
+        return tuple.__new__(type(value), map(wrap, value))
+    if value is None or isinstance(value, (int, float, complex, str, np.generic, np.dtype, Symbol)):
+        return value
+    raise Refusal(f"it makes a {type(value).__name__}", USE_ELEMENTARY)
+
+
+def symbols_in(value: Any) -> list[Symbol]:
+    if isinstance(value, Symbol):
+        return [value]
+    if isinstance(value, Array):
+        return [x for x in value.cells.flat if type(x) in _SYMBOL_TYPES]
+    if isinstance(value, (list, tuple)):
+        return [symbol for item in value for symbol in symbols_in(item)]
+    return []
+
+
+def is_constant(value: Any) -> bool:
+    if isinstance(value, Array):
+        return _SYMBOL_TYPES.isdisjoint(map(type, value.cells.flat))
+    if isinstance(value, (list, tuple)):
+        return all(map(is_constant, value))
+    return not isinstance(value, Symbol)
+
+
+def constant(value: Any, action: str = "it needs", advice: str = USE_ELEMENTARY) -> Any:
+    """`value` as NumPy takes it, or a refusal if it holds a symbol.
+
+    The arrays are read-only, because a change to these copies would be lost.
+    """
+    if not is_constant(value):
+        refuse_values(symbols_in(value), f"{action} {VARYING}", advice)
+    if isinstance(value, Array):
+        array = value.cells.astype(value.dtype)
+        array.flags.writeable = False
+        return array
+    if isinstance(value, (list, tuple)):
+        return (list if isinstance(value, list) else tuple)(map(constant, value))
+    return vars(value).get("_original", value) if isinstance(value, type) else value
+
+
+def on_constants(function: Callable[..., Any], name: str, /, *args: Any, **kwargs: Any) -> Any:
+    """Call a pure library function that cannot be traced, which is fine on constants."""
+    args, values = constant((args, tuple(kwargs.values())), f"it calls {name} on")
+    return wrap(function(*args, **dict(zip(kwargs, values, strict=True))))
+
+
+def _nested(value: Any) -> Any:
+    if isinstance(value, Array):
+        return value.cells if value.ndim else value.cells.item()
+    return [_nested(item) for item in value] if isinstance(value, (list, tuple)) else value
+
+
+def asarray(value: Any) -> Array:
+    if isinstance(value, Array):
+        return value
+    if is_constant(value):
+        array: Array = wrap(np.array(constant(value)))
+        return array
+    return from_cells(np.array(_nested(value), dtype=object))
+
+
+def from_cells(cells: Cells) -> Array:
+    """The array of these elements, in the type that they have in common."""
+    types = set(map(type, cells.flat))
+    if len(types) == 1 and (kind := next(iter(types))) in (Real, Complex, Bool):
+        return Array(cells, kind.dtype)
+    if not types.isdisjoint((list, np.ndarray)):
+        raise ValueError("the elements of an array have different shapes")
+    dtypes = [getattr(kind, "dtype", float) if kind in _SYMBOL_TYPES else kind for kind in types]
+    dtype = np.result_type(*dtypes) if dtypes else np.dtype(float)
+    if dtype.kind not in "biufc":
+        raise TypeError("expected numbers as the elements of an array")
+    if dtype.char in "gG" and not types.isdisjoint(_SYMBOL_TYPES):
+        return Array(cells, np.dtype(float if dtype.char == "g" else complex))
+    return Array(pack((cast(x, dtype) for x in cells.flat), cells.shape), dtype)
+
+
+def converted(array: Array, dtype: np.dtype[Any]) -> Array:
+    """`array` in this type: itself if it already is."""
+    if array.dtype == dtype:
+        return array
+    if dtype.kind not in "biufc":
+        raise Refusal(f"it makes an array of type {dtype}", USE_DOUBLES)
+    return Array(pack((cast(x, dtype) for x in array.cells.flat), array.shape), dtype)
+
+
+def from_result(result: Any) -> Any:
+    """The outcome of an operation on cells, which is a bare element if it has no axes."""
+    return from_cells(result) if type(result) is np.ndarray else result
+
+
+def each(function: Callable[..., Any], *operands: Any) -> Any:
+    """Apply a function of numbers to every element, with broadcasting."""
+    cells = [asarray(x).cells for x in operands]
+    return from_result(np.frompyfunc(function, len(cells), 1)(*cells))
+
+
+_NATIVE_OBJECT_LOOPS = frozenset({"add", "subtract", "multiply", "divide", "negative"})
+
+
+def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
+    """The ufunc called `name`, on anything. Give `ufunc` if it is not NumPy's."""
+    ufunc = ufunc or getattr(np, name)
+    if is_constant(operands) or name not in elementary.SUPPORTED:
+        return on_constants(ufunc, name, *operands)
+    if not any(isinstance(x, (Array, list, tuple, range)) for x in operands):
+        return elementary.apply(name, *operands)
+    if name in _NATIVE_OBJECT_LOOPS:
+        return from_result(ufunc(*[asarray(x).cells for x in operands]))
+    return each(
+        lambda *xs: ufunc(*xs) if is_constant(xs) else elementary.apply(name, *xs), *operands
+    )
+
+
+def store(out: Array, result: Any) -> Array:
+    """Put the result of a ufunc into `out`, under NumPy's rule for types."""
+    result = asarray(result)
+    if not np.can_cast(result.dtype, out.dtype, "same_kind"):
+        raise TypeError(f"cannot store {result.dtype} in an array of {out.dtype}")
+    out[...] = result
+    return out
+
+
+def _install_operators(method: str, name: str) -> None:
+    def forward(self: Array, *other: Any) -> Any:
+        if other and getattr(type(other[0]), "__array_ufunc__", 0) is None:
+            if not isinstance(other[0], (Array, Symbol)):
+                return NotImplemented
+        return elementwise(name, self, *other)
+
+    setattr(Array, f"__{method}__", forward)
+    if method in elementary.ARITHMETIC_OPERATORS:
+        setattr(Array, f"__r{method}__", lambda self, other: elementwise(name, other, self))
+        setattr(Array, f"__i{method}__", lambda self, x: store(self, elementwise(name, self, x)))
+
+
+for _method, _name in (elementary.ARITHMETIC_OPERATORS | elementary.OTHER_OPERATORS).items():
+    _install_operators(_method, _name)

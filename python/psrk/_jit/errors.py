@@ -1,0 +1,56 @@
+"""Why a function was not compiled."""
+
+import linecache
+
+#: A file's name and a line number in it.
+Place = tuple[str, int]
+
+USE_WHERE = "Write the choice with np.where, np.minimum or np.maximum"
+KEEP_PURE = "Compute the result from t, y and args alone, and keep records outside the function"
+USE_ELEMENTARY = "Write it with arithmetic and the elementary functions of NumPy or math"
+USE_DOUBLES = "Keep every value as float64 or complex128"
+
+
+class Untraceable(Exception):
+    """The function must run on the Python path. `quiet` says that this deserves no warning."""
+
+    def __init__(self, message: str, quiet: bool = False) -> None:
+        super().__init__(message)
+        self.quiet = quiet
+
+
+class Refusal(BaseException):
+    """Stops a trace from inside. No `Exception`, so that library code does not swallow it.
+
+    `params` or `array` name what to treat differently for another attempt to get further: the
+    parameters whose values were needed, or the read-only storage that was written to.
+    """
+
+    def __init__(
+        self,
+        problem: str,
+        advice: str,
+        *,
+        place: Place | None = None,
+        params: frozenset[int] = frozenset(),
+        array: object = None,
+    ) -> None:
+        super().__init__(problem)
+        self.problem, self.advice, self.place = problem, advice, place
+        self.params, self.array = params, array
+
+
+class TooLarge(Refusal):
+    """Compiling would take longer than it is likely to save."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(f"{what}, too many to gain from compiling", 'Force it with backend="jit"')
+
+
+def explain(problem: str, advice: str, place: Place | None) -> str:
+    """The text of an `Untraceable`, laid out like an entry of a traceback."""
+    if place is None:
+        return f"{problem}. {advice}."
+    source = linecache.getline(*place).strip()
+    quoted = f"    {source}\n" if source else ""
+    return f'{problem}.\n  File "{place[0]}", line {place[1]}\n{quoted}{advice}.'

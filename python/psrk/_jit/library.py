@@ -1,0 +1,304 @@
+"""Stand-ins for the functions of NumPy, math and Python itself.
+
+Only what is listed here, or known to be pure, can be called while tracing.
+"""
+
+import builtins
+import cmath
+import copy
+import functools
+import itertools
+import math
+import operator
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import elementary, routines
+from .arrays import (
+    Array,
+    asarray,
+    constant,
+    each,
+    elementwise,
+    is_constant,
+    on_constants,
+    store,
+    wrap,
+)
+from .errors import KEEP_PURE, USE_ELEMENTARY, USE_WHERE, Refusal
+from .scalars import VARYING, Bool, Complex, Real, Symbol, balanced, cast, is_complex, select
+
+
+class Ufunc:
+    def __init__(self, ufunc: np.ufunc) -> None:
+        self._ufunc, self._name = ufunc, ufunc.__name__
+
+    def __call__(self, *args: Any, out: Any = None, where: Any = True, dtype: Any = None) -> Any:
+        if len(args) == self._ufunc.nin + 1:
+            out, args = args[-1], args[:-1]
+        if self._name == "matmul":
+            result = routines.dispatch(np.matmul, "matmul", *args)
+        else:
+            result = elementwise(self._name, *args, ufunc=self._ufunc)
+        if dtype is not None:
+            result = routines.STRUCTURAL["asarray"](result, dtype)[()]
+        if out is None:
+            return result
+        return store(out, result if where is True else each(select, where, result, out))
+
+    def reduce(self, array: Any, axis: Any = 0, **options: Any) -> Any:
+        associative = ("add", "multiply", "minimum", "maximum", "logical_and", "logical_or")
+        if is_constant(array) or self._name not in associative:
+            return on_constants(self._ufunc.reduce, f"{self._name}.reduce", array, axis, **options)
+        return routines.reduce(self._name, array, axis, **options)
+
+    def outer(self, a: Any, b: Any) -> Any:
+        return self(asarray(a)[(..., *[None] * asarray(b).ndim)], b)
+
+    def at(self, a: Array, indices: Any, b: Any) -> None:
+        positions = np.arange(a.size).reshape(a.shape)[constant(indices, "it indexes with")]
+        values = np.broadcast_to(asarray(b).cells, positions.shape)
+        for position, value in zip(positions.flat, values.flat, strict=True):
+            index = np.unravel_index(position, a.shape)
+            a[index] = self(a[index], value)
+
+
+class _NumberType(type):
+    """The type of stand-ins for `float` and the like, which are both called and compared."""
+
+    _original: type
+
+    def __call__(cls, *args: Any) -> Any:
+        args = tuple(map(_scalar, args))
+        if is_constant(args):
+            return cls._original(*constant(args))
+        if len(args) == 2 and cls._original is complex:
+            real, imag = args
+            return real + 1j * imag if any(map(is_complex, args)) else Complex(real, imag)
+        if isinstance(args[0], Symbol):
+            return cast(args[0], np.dtype(cls._original))
+        return routines.STRUCTURAL["array"](args[0], cls._original)
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return _isinstance(value, cls._original)
+
+    def __eq__(cls, other: object) -> bool:
+        return bool(cls._original == constant(other))
+
+    def __hash__(cls) -> int:
+        return hash(cls._original)
+
+
+def _number_type(original: type) -> type:
+    # NumPy reads `dtype` when it is given the stand-in as a type.
+    attributes = {"_original": original, "dtype": np.dtype(original)}
+    return _NumberType(original.__name__, (), attributes)
+
+
+def _scalar(x: Any) -> Any:
+    return x.cells.item() if isinstance(x, Array) and x.size == 1 else x
+
+
+def _ask_type(question: Callable[[Any], bool], value: Any) -> bool:
+    """Answer a question about a type as it would be answered for whatever `value` stands for."""
+    if isinstance(value, Array):
+        return question(np.empty(0))
+    if not isinstance(value, Symbol):
+        return question(value)
+    example = value.dtype.type(0)
+    is_parameter = isinstance(value, Real) and value.graph.params_behind(value.node)  # maybe an int
+    if is_parameter or question(example) != question(example.item()):
+        value.refuse(f"it asks for the type of {VARYING}", "Treat all numbers alike")
+    return question(example)
+
+
+def _isinstance(value: Any, kinds: Any) -> bool:
+    if isinstance(kinds, tuple):
+        return any(_isinstance(value, kind) for kind in kinds)
+    if isinstance(kinds, _NumberType):
+        kinds = kinds._original
+    return _ask_type(lambda x: isinstance(x, kinds), value)
+
+
+def _type(value: Any) -> Any:
+    if isinstance(value, Symbol):
+        value.refuse(f"it asks for the type of {VARYING}", "Treat all numbers alike")
+    kind = np.ndarray if isinstance(value, Array) else getattr(value, "_plain_type", type(value))
+    return stand_in(kind) or kind
+
+
+def _extreme(builtin: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Python's `min` or `max`, which keep the first value unless a later one beats it."""
+    values = list(args[0] if len(args) == 1 else args)
+    if options or is_constant(values):
+        return builtin(values, **options)
+    beats = operator.lt if builtin is min else operator.gt
+    return functools.reduce(lambda a, b: select(beats(b, a), b, a), map(_scalar, values))
+
+
+def _sum(terms: Any, /, start: Any = 0) -> Any:
+    terms = list(terms)
+    if is_constant(terms) or not all(type(x) in (Real, Bool, Complex) for x in terms):
+        return sum(terms, start)
+    total = balanced(operator.add, [x * 1.0 for x in terms])
+    return total if type(start) is int and start == 0 else start + total
+
+
+def _scalar_function(original: Any, symbolic: Callable[..., Any], *args: Any) -> Any:
+    args = tuple(map(_scalar, args))
+    if is_constant(args):
+        return original(*constant(args))
+    if any(isinstance(x, Array) for x in args):
+        raise TypeError(f"math.{original.__name__} takes numbers, not arrays")
+    return symbolic(*args)
+
+
+def _length(*coordinates: Any) -> Any:
+    if len(coordinates) == 2:
+        return elementary.apply("hypot", *coordinates)
+    return routines.SYMBOLIC["norm"](coordinates)
+
+
+def _log(x: Any, *base: Any) -> Any:
+    value = elementary.apply("log", x)
+    return value / elementary.apply("log", *base) if base else value
+
+
+def _errstate(**modes: Any) -> Any:
+    if not set(modes.values()) <= {"ignore", "warn"}:
+        raise Refusal("it turns floating-point errors into exceptions", USE_WHERE)
+    return np.errstate(all="ignore")
+
+
+def vectorize(pyfunc: Any, otypes: Any = None) -> Any:
+    """`np.vectorize`, which takes the type of all results from the first unless it is told."""
+
+    def vectorized(*args: Any) -> Any:
+        cells = [asarray(x).cells for x in args]
+        results = np.asarray(np.frompyfunc(pyfunc, len(args), 1)(*cells), dtype=object)
+        dtype = otypes[0] if otypes else asarray(results.flat[0]).dtype
+        return routines.STRUCTURAL["array"](results.tolist(), dtype)
+
+    return vectorized
+
+
+class _RowJoiner:
+    """`np.r_`."""
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, (str, slice)) for part in parts):
+            return wrap(np.r_[constant(key, "it gives np.r_ a slice or a string, and")])
+        return routines.SYMBOLIC["concatenate"]([*map(routines.STRUCTURAL["atleast_1d"], parts)])
+
+
+def _copy(value: Any) -> Any:
+    if isinstance(value, Array):
+        return value.copy()
+    return value if isinstance(value, (Symbol, float, int, tuple)) else value.copy()
+
+
+def _math_functions() -> dict[Any, Any]:
+    symbolic: dict[Any, Any] = {}
+    for name in dir(math):
+        ufunc = elementary.NUMPY_NAMES.get(name, name)
+        if ufunc in elementary.SUPPORTED and name != "remainder":  # IEEE's, which is not NumPy's
+            symbolic[getattr(math, name)] = partial(elementary.apply, ufunc)
+    for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"):
+        symbolic[getattr(cmath, name)] = lambda z, name=name: elementary.apply(name, z + 0j)
+    symbolic[math.log], symbolic[math.hypot] = _log, _length
+    symbolic[math.dist] = lambda p, q: _length(*map(operator.sub, p, q))
+    symbolic[cmath.phase] = routines.SYMBOLIC["angle"]
+    symbolic[cmath.rect] = lambda r, phi: r * elementary.apply("exp", Complex(np.float64(0), phi))
+    functions = {f: partial(_scalar_function, f, g) for f, g in symbolic.items()}
+    return functions | {math.dist: symbolic[math.dist], math.prod: math.prod}
+
+
+_HARMLESS = (
+    *(abs, all, any, callable, dict, divmod, enumerate, filter, frozenset, getattr, iter, len),
+    *(list, map, next, object, pow, range, reversed, round, set, slice, sorted, str, tuple, zip),
+    *(setattr, tuple.__new__, functools.reduce, partial, np.ndarray, np.s_, np.ndindex, np.finfo),
+    *(np.dtype, np.generic, np.number, np.floating, np.integer, np.complexfloating, np.inexact),
+    *(f for name, f in vars(operator).items() if name in operator.__all__),
+    *(f for name, f in vars(itertools).items() if not name.startswith("_")),
+    *(f for f in vars(builtins).values() if isinstance(f, type) and issubclass(f, Exception)),
+)
+_NUMBER_TYPES = (bool, int, float, complex, *set(np.sctypeDict.values()))
+_REPLACED: dict[Any, Any] = {
+    **{f: f for f in _HARMLESS},
+    **{t: _number_type(t) for t in _NUMBER_TYPES if np.dtype(t).kind in "biufc"},
+    **_math_functions(),
+    isinstance: _isinstance,
+    hasattr: lambda value, name: _ask_type(lambda x: hasattr(x, name), value),
+    type: _type,
+    min: partial(_extreme, min),
+    max: partial(_extreme, max),
+    sum: _sum,
+    copy.copy: _copy,
+    np.errstate: _errstate,
+    np.vectorize: vectorize,
+}
+# By identity, since most objects that are looked up here cannot be hashed.
+_STAND_INS = {id(original): replacement for original, replacement in _REPLACED.items()}
+_STAND_INS[id(np.r_)] = _RowJoiner()
+
+_PURE_MODULES = (
+    *("numpy", "numpy.linalg", "numpy.fft", "math", "cmath"),
+    *("scipy.special", "scipy.linalg", "scipy.fft"),
+)
+_IMPURE_PREFIXES = ("save", "load", "set", "get", "from", "genfrom", "show", "info", "test")
+
+
+def known_stand_in(value: Any) -> Any:
+    return _STAND_INS.get(id(value))
+
+
+def stand_in(value: Any) -> Any:
+    """What traced code gets in place of this library object, or None if there is nothing."""
+    found = _STAND_INS.get(id(value))
+    if found is None and (found := _pure_function(value)) is not None:
+        _REPLACED[value] = found  # keeps it alive, so that its id is not reused
+        _STAND_INS[id(value)] = found
+    return found
+
+
+def _pure_function(function: Any) -> Any:
+    name = getattr(function, "__name__", None)
+    if not isinstance(name, str) or isinstance(function, type) or not callable(function):
+        return None
+    for module in _PURE_MODULES:
+        if vars(sys.modules.get(module, operator)).get(name) is not function:
+            continue
+        if isinstance(function, np.ufunc) and (module == "numpy" or name in ("erf", "erfc")):
+            return Ufunc(function)
+        if module == "numpy" and name in routines.STRUCTURAL:
+            return routines.STRUCTURAL[name]
+        if module in ("numpy", "numpy.linalg") and name in routines.SYMBOLIC:
+            return partial(routines.dispatch, function, name)
+        if not name.startswith(_IMPURE_PREFIXES):
+            return partial(on_constants, function, f"{module}.{name}")
+    return None
+
+
+def refusal_for(value: Any) -> Refusal:
+    """Why an object that has no stand-in cannot be used."""
+    owner = getattr(value, "__self__", None)
+    named = value if hasattr(value, "__name__") else type(value)
+    module = getattr(named, "__module__", None) or type(owner).__module__
+    name = f"{module}.{named.__name__}".removeprefix("builtins.")
+    words = set(module.replace("_", "").split("."))
+    if words & {"random", "secrets", "uuid"}:
+        return Refusal(
+            f"it draws random numbers ({name})", "Draw them beforehand and pass them in args"
+        )
+    if words & {"time", "datetime"}:
+        return Refusal(f"it uses the clock ({name})", KEEP_PURE)
+    if value is print or words & {"logging", "warnings", "io", "tqdm"}:
+        return Refusal(f"it prints or writes ({name})", "Take that out, or pass progress=True")
+    if hasattr(type(value), "__next__") or "collections" in words:
+        return Refusal(f"it keeps state between calls (in a {name})", KEEP_PURE)
+    return Refusal(f"it uses {name}, which cannot be followed", USE_ELEMENTARY)

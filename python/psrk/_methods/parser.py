@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 MAX_LENGTH = 1000
 MAX_NESTING = 20
-MAX_OPERATIONS = 100
+MAX_OPERATIONS = 200
 MAX_EXPONENT = 400
 
 FUNCTIONS = ("sqrt", "cbrt", "sin", "cos")

@@ -107,13 +107,12 @@ class Tableau:
     @cached_property
     def order(self) -> int:
         """The classical order p, judged to the digits that the entries were given with."""
-        return self._conditions().order().settled("order")
+        return int(self._conditions().order.settled("order"))
 
     @cached_property
     def pseudo_symplectic_order(self) -> int | float:
         """The order q to which the symplectic form is kept; ``math.inf`` if it is kept exactly."""
-        verdict = self._conditions().pseudo_symplectic_order()
-        return verdict.value if verdict.is_infinite else verdict.settled("pseudo-symplectic order")
+        return self._conditions().pseudo_symplectic_order.settled("pseudo-symplectic order")
 
     def error_coefficient(self, p: int) -> float:
         """T_p: the 2-norm, over the trees of order `p`, of (b Φ(t) - 1/t!) / σ(t)."""

@@ -1,0 +1,40 @@
+# No link-time optimisation (NO_EXTRAS): it could move code between instruction sets.
+pybind11_add_module(_core NO_EXTRAS engine.cpp grid.cpp module.cpp native.cpp)
+
+function(psrk_configure target)
+  target_link_libraries(${target} PRIVATE psrk::psrk)
+  set_target_properties(${target} PROPERTIES
+    POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden CXX_EXTENSIONS OFF)
+  if(NOT MSVC)
+    # Multiply-adds are fused by hand, so that results do not depend on the compiler's choices.
+    target_compile_options(${target} PRIVATE -ffp-contract=off -fno-math-errno -Wall -Wextra)
+  endif()
+endfunction()
+
+function(psrk_add_kernels isa)
+  add_library(kernels_${isa} OBJECT kernels.cpp)
+  psrk_configure(kernels_${isa})
+  target_compile_definitions(kernels_${isa} PRIVATE PSRK_ISA="${isa}" PSRK_KERNELS=${isa}_kernels)
+  if(NOT MSVC)
+    # The packs are explicit. Vectorising the rest costs build time, and shuffles in small steps.
+    target_compile_options(kernels_${isa} PRIVATE -fno-tree-vectorize -fno-tree-slp-vectorize ${ARGN})
+  endif()
+  target_sources(_core PRIVATE $<TARGET_OBJECTS:kernels_${isa}>)
+endfunction()
+
+psrk_configure(_core)
+psrk_add_kernels(baseline)
+
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !defined(__x86_64__) || !defined(__GNUC__)
+  #error
+  #endif
+  int main() { return __builtin_cpu_supports(\"avx2\"); }" PSRK_X86_KERNELS)
+if(PSRK_X86_KERNELS)
+  psrk_add_kernels(avx2 -mavx2 -mfma)
+  psrk_add_kernels(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
+  target_compile_definitions(_core PRIVATE PSRK_X86_KERNELS)
+endif()
+
+install(TARGETS _core DESTINATION psrk)

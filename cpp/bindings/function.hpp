@@ -1,0 +1,100 @@
+// A right-hand side, invariant or event, whatever it is made of.
+#pragma once
+
+#include <algorithm>
+
+#include "kernels.hpp"
+#include "module.hpp"
+
+namespace psrk::bindings {
+
+/// Component i of lane l lies at i * lanes + l, in states and results alike.
+struct Layout {
+  std::size_t size;  ///< real numbers in one member's state
+  std::size_t lanes;
+  std::size_t member_args;
+
+  [[nodiscard]] std::size_t total() const { return size * lanes; }
+};
+
+/// Several states, and room for their results.
+template <class T>
+struct Batch {
+  std::size_t count;
+  const T* times;
+  const T* states;
+  std::size_t state_stride;
+  T* out;
+  std::size_t out_stride;
+};
+
+template <class T>
+class Function {
+ public:
+  explicit Function(py::handle spec) : outputs_(spec.attr("outputs").cast<std::size_t>()) {}
+  virtual ~Function() = default;
+
+  /// Real numbers in one member's result.
+  [[nodiscard]] std::size_t outputs() const { return outputs_; }
+  [[nodiscard]] virtual bool calls_python() const { return false; }
+
+  virtual void set_member_args(std::size_t lane, const T* values) = 0;
+  virtual void operator()(T t, const T* y, T* out) = 0;
+
+  virtual void evaluate(const Batch<T>& batch) {
+    for (std::size_t k = 0; k < batch.count; ++k) {
+      (*this)(batch.times[k], batch.states + (k * batch.state_stride),
+              batch.out + (k * batch.out_stride));
+    }
+  }
+
+ private:
+  std::size_t outputs_;
+};
+
+/// Machine code and its params, from a `psrk._run.functions.Compiled`.
+class CompiledFunction final : public Function<double> {
+ public:
+  CompiledFunction(py::handle spec, const Layout& layout, std::size_t least_params = 0)
+      : Function(spec),
+        layout_(layout),
+        kernel_(to_pointer<FunctionKernel>(spec.attr("address"))),
+        member_offset_(spec.attr("member_offset").cast<std::size_t>()) {
+    const std::vector<double> params = to_vector<double>(spec.attr("params"));
+    if (params.size() < member_offset_ + layout.member_args) {
+      throw py::value_error("the params have no room for the members' arguments");
+    }
+    params_.resize(std::max(params.size() * layout.lanes, least_params));
+    for (std::size_t j = 0; j < params.size(); ++j) {
+      std::fill_n(&params_[j * layout.lanes], layout.lanes, params[j]);
+    }
+    const py::object user_data = spec.attr("user_data");
+    user_data_ = user_data.is_none() ? params_.data() : to_pointer<void*>(user_data);
+  }
+
+  template <class Pointer>
+  static Pointer to_pointer(py::handle address) {
+    return reinterpret_cast<Pointer>(address.cast<std::uintptr_t>());  // NOLINT(*-int-to-ptr)
+  }
+
+  [[nodiscard]] void* params() const { return user_data_; }
+
+  void set_member_args(std::size_t lane, const double* values) override {
+    for (std::size_t j = 0; j < layout_.member_args; ++j) {
+      params_[((member_offset_ + j) * layout_.lanes) + lane] = values[j];
+    }
+  }
+
+  void operator()(double t, const double* y, double* out) override {
+    kernel_(t, y, out, user_data_);
+  }
+
+ private:
+  Layout layout_;
+  FunctionKernel kernel_;
+  std::size_t member_offset_;
+  detail::Buffer<double> params_;
+  void* user_data_;
+};
+
+}  // namespace psrk::bindings

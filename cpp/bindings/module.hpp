@@ -1,0 +1,43 @@
+// What the files of psrk._core share.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+namespace psrk::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+/// A Python or NumPy number as T. pybind11's own conversion would pass through a double.
+template <class T>
+T to_scalar(py::handle number) {
+  if constexpr (std::is_same_v<T, double>) {
+    return number.cast<double>();
+  } else {
+    return *Array<T>(py::reinterpret_borrow<py::object>(number)).data();
+  }
+}
+
+template <class T>
+py::object from_scalar(T number) {
+  if constexpr (std::is_same_v<T, double>) {
+    return py::float_(number);
+  } else {
+    return Array<T>(1, &number)[py::int_(0)];
+  }
+}
+
+template <class T>
+std::vector<T> to_vector(py::handle numbers) {
+  const Array<T> array(py::reinterpret_borrow<py::object>(numbers));
+  return {array.data(), array.data() + array.size()};
+}
+
+void bind_native(py::module_& module);
+void bind_grid(py::module_& module);
+void bind_engine(py::module_& module);
+
+}  // namespace psrk::bindings

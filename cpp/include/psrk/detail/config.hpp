@@ -1,0 +1,52 @@
+// Compiler requirements, and the few names that every header shares.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <type_traits>
+#include <utility>
+
+#ifdef __FAST_MATH__
+#error "psrk needs IEEE arithmetic: -ffast-math removes compensated sums and checks for NaN"
+#endif
+
+// Arithmetic is always inlined, for speed and so that one program can hold copies of it built for
+// several instruction sets without the linker mixing them up.
+#ifdef __GNUC__
+#define PSRK_LAMBDA __attribute__((always_inline))
+#define PSRK_UNLIKELY(condition) __builtin_expect(static_cast<bool>(condition), 0)
+#define PSRK_KEEP_ROLLED _Pragma("GCC unroll 1")
+#else
+#define PSRK_LAMBDA
+#define PSRK_KEEP_ROLLED
+#define PSRK_UNLIKELY(condition) (condition)
+#endif
+#define PSRK_INLINE PSRK_LAMBDA inline
+
+namespace psrk {
+
+/// The number of a step.
+using Index = std::int64_t;
+
+/// A step that no run reaches.
+inline constexpr Index kNever = std::numeric_limits<Index>::max();
+
+/// The `dimension` of a system whose size is known only at run time.
+inline constexpr std::size_t kDynamic = 0;
+
+namespace detail {
+
+template <class Body, std::size_t... I>
+PSRK_INLINE void unroll(Body& body, std::index_sequence<I...> /*indices*/) {
+  (body(std::integral_constant<std::size_t, I>{}), ...);
+}
+
+/// Calls `body(i)` for i = 0 .. Count - 1, with i a compile-time constant.
+template <std::size_t Count, class Body>
+PSRK_INLINE void unroll(Body body) {
+  unroll(body, std::make_index_sequence<Count>{});
+}
+
+}  // namespace detail
+}  // namespace psrk

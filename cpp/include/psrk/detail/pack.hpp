@@ -1,0 +1,138 @@
+// Packs of doubles as wide as the instruction set that this file is compiled for. A formula
+// written for `V` gives the same bits in every lane of a pack as it does for one double.
+#pragma once
+
+#include <cmath>
+#include <cstring>
+
+#include "psrk/detail/config.hpp"
+
+#if defined(__GNUC__) && defined(__FMA__)
+#include <immintrin.h>
+#elif defined(__GNUC__) && defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+namespace psrk::detail {
+
+#if defined(__FMA__) || defined(__aarch64__)
+inline constexpr bool kHasFma = true;
+#else
+inline constexpr bool kHasFma = false;
+#endif
+
+#ifndef __GNUC__
+using Pack = double;
+using PackBits = std::uint64_t;
+#else
+#ifdef __AVX512F__
+using Pack = double __attribute__((vector_size(64)));
+#elif defined(__AVX2__)
+using Pack = double __attribute__((vector_size(32)));
+#else
+using Pack = double __attribute__((vector_size(16)));
+#endif
+using PackBits = std::uint64_t __attribute__((vector_size(sizeof(Pack))));
+#endif
+
+constexpr std::size_t kWidth = sizeof(Pack) / sizeof(double);
+
+template <class V>
+inline constexpr bool kIsPack = !std::is_arithmetic_v<V>;
+
+template <class V, class T>
+PSRK_INLINE V splat(T value) {
+  return value - V{};  // subtracting zero keeps the sign of a zero
+}
+
+template <class V, class T>
+PSRK_INLINE V load(const T* from) {
+  V value;
+  std::memcpy(&value, from, sizeof(V));
+  return value;
+}
+
+template <class V, class T>
+PSRK_INLINE void store(T* to, V value) {
+  if constexpr (kIsPack<V>) {
+    std::memcpy(to, &value, sizeof(V));
+  } else {
+    *to = value;
+  }
+}
+
+template <class To, class From>
+PSRK_INLINE To reinterpret(From from) {
+  static_assert(sizeof(To) == sizeof(From));
+  return load<To>(&from);
+}
+
+/// a * b + c, fused where the processor can. Fusing by hand makes the bits independent of inlining.
+template <class V>
+PSRK_INLINE V madd(V a, V b, V c) {
+  if constexpr (kHasFma && std::is_same_v<V, double>) {
+    return std::fma(a, b, c);
+  } else if constexpr (kHasFma && kIsPack<V>) {
+#if defined(__FMA__) && defined(__AVX512F__)
+    return _mm512_fmadd_pd(a, b, c);
+#elif defined(__FMA__) && defined(__AVX2__)
+    return _mm256_fmadd_pd(a, b, c);
+#elif defined(__FMA__)
+    return _mm_fmadd_pd(a, b, c);
+#elif defined(__aarch64__)
+    return vfmaq_f64(c, a, b);
+#endif
+  } else {
+    return (a * b) + c;
+  }
+}
+
+template <class V>
+PSRK_INLINE bool any_nan(V values) {
+#if defined(__FMA__) && defined(__AVX512F__)
+  return _mm512_cmp_pd_mask(values, values, _CMP_UNORD_Q) != 0;
+#elif defined(__FMA__) && defined(__AVX2__)
+  return _mm256_movemask_pd(_mm256_cmp_pd(values, values, _CMP_UNORD_Q)) != 0;
+#else
+  bool found = false;
+  for (std::size_t lane = 0; lane < kWidth; ++lane) found |= std::isnan(values[lane]);
+  return found;
+#endif
+}
+
+template <std::size_t Offset, class V, std::size_t... Lane>
+PSRK_INLINE V window(V low, V high, std::index_sequence<Lane...> /*lanes*/) {
+  if constexpr (!kIsPack<V>) {
+    return Offset == 0 ? low : high;
+  } else {
+#ifdef __clang__
+    return __builtin_shufflevector(low, high, (Offset + Lane)...);
+#else
+    return __builtin_shuffle(low, high, PackBits{(Offset + Lane)...});
+#endif
+  }
+}
+
+/// The pack that starts at lane `Offset` of `low` and runs on into `high`.
+template <std::size_t Offset>
+PSRK_INLINE Pack window(Pack low, Pack high) {
+  return window<Offset>(low, high, std::make_index_sequence<kWidth>{});
+}
+
+/// Calls `body(V{}, i)` to cover 0 <= i < size, with V a pack where one fits and T elsewhere.
+/// A small compile-time `Size` is unrolled into scalars, which then stay in registers.
+template <class T, std::size_t Size = kDynamic, class Body>
+PSRK_INLINE void for_each_pack(std::size_t size, Body body) {
+  if constexpr (Size != kDynamic && Size <= 8) {
+    unroll<Size>([&](std::size_t i) PSRK_LAMBDA { body(T{}, i); });
+  } else if constexpr (std::is_same_v<T, double>) {
+    const std::size_t tail = size % kWidth;
+    for (std::size_t i = 0; i < size - tail; i += kWidth) body(Pack{}, i);
+    PSRK_KEEP_ROLLED
+    for (std::size_t i = 0; i < tail; ++i) body(T{}, size - tail + i);
+  } else {
+    for (std::size_t i = 0; i < size; ++i) body(T{}, i);
+  }
+}
+
+}  // namespace psrk::detail

@@ -1,0 +1,1 @@
+"""Runs: from checked arguments, through the C++ loop, to a Solution."""

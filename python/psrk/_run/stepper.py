@@ -1,0 +1,143 @@
+"""A run without an end, advanced on request."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from psrk import _arguments, _methods
+from psrk._methods import Tableau
+from psrk._run import results
+from psrk._run.local import NO_LAST_STEP, LocalWorkers
+from psrk._run.members import Members, Status
+from psrk._run.problem import as_system, define_problem
+from psrk._run.run import TICK, attach_partial, raise_if_failed
+from psrk._run.settings import Settings, accumulation
+from psrk._run.solution import Solution
+from psrk._run.solve import DEFAULT_METHOD
+from psrk._run.sources import ComplexSlopeError
+from psrk.systems._system import System
+
+
+class Stepper:
+    """Takes steps on request, with the same bits as `solve`. A negative `h` runs backward.
+
+    The arguments are those of `solve`. The right-hand side is compiled once, here, so constants
+    that it reads are fixed from then on.
+    """
+
+    def __init__(
+        self,
+        system: Callable[..., Any],
+        y0: ArrayLike,
+        *,
+        h: Any,
+        t0: Any = 0,
+        method: str | Tableau = DEFAULT_METHOD,
+        args: Sequence[Any] | None = (),
+        accumulate: str | None = None,
+        backend: str = "auto",
+    ) -> None:
+        checked = as_system(system)
+        self._system = System(checked.rhs, names=checked.names)
+        state = _arguments.initial_state(y0)
+        h = _arguments.real_number(h, "h", state.real.dtype)
+        if h == 0:
+            raise ValueError("h must not be zero; it is positive forward and negative backward")
+        t0 = _arguments.real_number(t0, "t0", state.real.dtype)
+        self._settings = Settings(t0, None, h, accumulation(accumulate, single=True))
+        self._settings._replace(end=t0 + 2 * h + t0 * 1e-15, h=abs(h)).schedule()  # can time move?
+        self._tableau = _methods.method(method)
+        self._args = _arguments.extra_arguments(args)
+        self._backend = backend
+        self._busy = threading.Lock()
+        try:
+            self._start(state)
+        except ComplexSlopeError:
+            self._start(state + 0j)
+
+    def _start(self, y: NDArray[Any], steps: int = 0) -> None:
+        settings = self._settings
+        horizon = (settings.start, settings.start + 1000 * settings.h)
+        self._problem = define_problem(
+            self._system, self._tableau, horizon, y, args=self._args, backend=self._backend
+        )
+        self._members = Members.allocate(self._problem, settings.start, y[None], 0)
+        self._members.status[0] = Status.RUNNING
+        self._members.steps[0] = steps
+        self._workers = LocalWorkers(self._problem, settings, self._members)
+
+    @property
+    def t(self) -> Any:
+        """The time, `t0 + n_steps * h`."""
+        return self._settings.start + self.n_steps * self._settings.h
+
+    @property
+    def y(self) -> NDArray[Any]:
+        """A copy of the state. Assign to it to go on from another state."""
+        return self._members.y[0].view(self._problem.dtype).copy()
+
+    @y.setter
+    def y(self, value: ArrayLike) -> None:
+        state, current = _arguments.initial_state(value), self.y
+        if state.shape != current.shape or not np.can_cast(state.dtype, current.dtype):
+            raise ValueError(
+                f"the state has shape {current.shape} and type {current.dtype}, got "
+                f"{state.shape} and {state.dtype}; make a new Stepper"
+            )
+        self._members.y[0].view(current.dtype)[:] = state
+        self._members.carry[0] = 0
+
+    @property
+    def n_steps(self) -> int:
+        return int(self._members.steps[0])
+
+    @property
+    def h(self) -> Any:
+        return self._settings.h
+
+    @property
+    def backend(self) -> str:
+        return self._problem.rhs.backend
+
+    def step(self, n: int = 1) -> "Stepper":
+        """Take `n` steps, and return the stepper. After an error it stands at the last good one."""
+        last = self.n_steps + _arguments.whole_number(n, "n", 0)
+        if last >= NO_LAST_STEP:
+            raise ValueError(f"steps are counted in 64 bits, so n = {n} is too many")
+        if not self._busy.acquire(blocking=False):
+            raise RuntimeError("this Stepper is already stepping; give each thread its own")
+        try:
+            while self.n_steps < last:
+                self._advance(last)
+        except BaseException as error:
+            attach_partial(error, self._partial())
+            raise
+        finally:
+            self._busy.release()
+        return self
+
+    def _advance(self, last: int) -> None:
+        members = self._members
+        try:
+            self._workers.advance_to(last, TICK)
+        except ComplexSlopeError:
+            self._backend = "python"
+            self._start(self.y + 0j, self.n_steps)
+            self._members.carry[0, ::2] = members.carry[0]
+        if members.status[0] != Status.RUNNING.value:
+            try:
+                raise_if_failed(self._problem, self._settings, members, self._partial)
+            finally:
+                members.status[0], members.carry[0] = Status.RUNNING, 0
+
+    def _partial(self) -> Solution:
+        self._members.t[0] = self.t
+        no_values = np.zeros(0, self._problem.real_dtype)
+        return results.single_solution(self._problem, self._settings, self._members, [], no_values)
+
+    def __repr__(self) -> str:
+        name = self._tableau.name or "custom"
+        return f"<Stepper: {name}, h = {self.h:g}, {self.backend}, at t = {self.t:g}>"

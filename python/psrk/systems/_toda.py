@@ -1,0 +1,72 @@
+"""The periodic Toda lattice."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._arguments import whole_number
+from psrk._run.functions import Batched, BuiltIn
+from psrk.systems._system import Function, System
+
+_MOST_SITES_WITH_LAX = 128
+
+
+def toda(n: int = 32, *, lax: bool | None = None) -> System:
+    """Toda's ring of `n` particles: H = Σ p²/2 + U(x_k - x_(k-1)), with U(r) = exp(-r) + r - 1.
+
+    The state is (x_1..x_n, p_1..p_n), and `y0` is at rest but for p_n = 1. The invariants are
+    "H", the momentum "P", and "lax", the sorted eigenvalues of Flaschka's Lax matrix. Those cost
+    about a hundred steps at n = 32 and grow as n³, so by default they are there only up to
+    n = 128; `lax` decides otherwise.
+    """
+    n = whole_number(n, "n, the number of particles,", 2)
+
+    def native(formula: Function, kernel: str) -> BuiltIn:
+        # Its own sites fill the vectors, so an ensemble gains nothing from lanes.
+        return BuiltIn(formula, 2 * n, kernel, (n,), gains_from_lanes=False)
+
+    invariants: dict[str, Function] = {
+        "H": native(_energy, "toda.energy"),
+        "P": native(_momentum, "toda.momentum"),
+    }
+    if n <= _MOST_SITES_WITH_LAX if lax is None else lax:
+        invariants["lax"] = Batched(_lax_eigenvalues)
+    y0 = np.zeros(2 * n)
+    y0[-1] = 1
+    names = [f"{letter}{k}" for letter in "xp" for k in range(1, n + 1)]
+    return System(native(_slope, "toda"), invariants, names=names, y0=y0, name="toda")
+
+
+def _slope(t: Any, y: Any) -> Any:
+    n = len(y) // 2
+    x, p = y[:n], y[n:]
+    bonds = np.exp(np.roll(x, 1) - x)
+    return np.concatenate([p, bonds - np.roll(bonds, -1)])
+
+
+def _energy(t: Any, y: Any) -> Any:
+    n = len(y) // 2
+    x, p = y[:n], y[n:]
+    return np.sum(p * p / 2 + (np.exp(np.roll(x, 1) - x) - 1))  # the terms r cancel on a ring
+
+
+def _momentum(t: Any, y: Any) -> Any:
+    return np.sum(y[len(y) // 2 :])
+
+
+def _lax_eigenvalues(times: Any, states: NDArray[Any]) -> NDArray[np.float64]:
+    if states.dtype.kind == "c":
+        raise TypeError("the Lax eigenvalues need a real state; use toda(n, lax=False)")
+    n = states.shape[1] // 2
+    x, p = states[:, :n], states[:, n:]
+    with np.errstate(over="ignore"):
+        bonds = np.exp((np.roll(x, 1, axis=1) - x) / 2).astype(np.float64) / 2
+    finite = np.isfinite(bonds).all(axis=1)
+    bonds[~finite] = 0  # LAPACK would raise, and hide that the run blew up
+    sites = np.arange(n)
+    lower = np.zeros((len(states), n, n))
+    lower[:, sites, sites] = np.roll(p, 1, axis=1) / -2
+    lower[:, sites[1:], sites[:-1]] = bonds[:, :-1]
+    lower[:, -1, 0] += bonds[:, -1]
+    return np.where(finite[:, None], np.linalg.eigvalsh(lower), np.nan)

@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from decimal import Context, Decimal
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from psrk._methods.digits import DOUBLE_BITS, from_binary
 from psrk._methods.evaluation import DIGITS, evaluate, to_decimal
 from psrk._methods.parser import MAX_EXPONENT, Node, Written, parse
-
-_DOUBLE_BITS = 53
-_NOISE_IN_ULPS = 8  # a computed coefficient has been rounded a few times
 
 
 class Entry(NamedTuple):
@@ -78,20 +76,12 @@ def _text(value: Fraction) -> str:
 
 
 def _from_binary(value: Fraction, bits: int) -> Entry:
-    """A binary float. One that is a shorter decimal, such as 0.16666667, keeps those digits."""
     if not value:
         return ZERO
     make_entry("", value)  # refuses extreme sizes before any work on the digits
-    numerator = abs(value.numerator)
-    if (numerator // (numerator & -numerator)).bit_length() <= _DOUBLE_BITS:
-        bits = min(bits, _DOUBLE_BITS)  # a wide type may hold a mere double
-    digits = int((bits - 1) * math.log10(2))
-    shown = to_decimal(value, digits).normalize(Context(digits))
-    if abs(Fraction(shown) - value) * 2 ** (bits - 1) > abs(value):
-        shown = to_decimal(value, digits + 2)
-    noise = math.ldexp(_NOISE_IN_ULPS * max(1.0, abs(float(value))), 1 - bits)
-    text = f"{shown:f}" if -7 < shown.adjusted() < 16 else f"{shown:e}"
-    return make_entry(text, Written(value, shown, noise))
+    written = from_binary(value, bits)
+    shown = written.shown
+    return make_entry(f"{shown:f}" if -7 < shown.adjusted() < 16 else f"{shown:e}", written)
 
 
 def _from_mpf(number: Any) -> Entry:
@@ -102,7 +92,7 @@ def _from_mpf(number: Any) -> Entry:
         raise ValueError(f"a decimal exponent is past the limit of ±{MAX_EXPONENT}")
     value = (-1) ** negative * mantissa * Fraction(2) ** exponent
     # A SymPy Float knows its precision. An mpf shows it only by its mantissa's length.
-    return _from_binary(value, getattr(number, "_prec", max(bits, _DOUBLE_BITS)))
+    return _from_binary(value, getattr(number, "_prec", max(bits, DOUBLE_BITS)))
 
 
 def _from_sympy(number: Any) -> Entry:

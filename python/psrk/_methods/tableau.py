@@ -57,11 +57,11 @@ class Tableau:
         the step ends at their mean. A splitting of order p gives the orders (p, 2p + 1).
         """
         weights = _vector(w, "w")
-        sums = [sum(entry.value for entry in weights[start::2]) for start in (0, 1)]
+        sums = [sum(float(entry.value) for entry in weights[start::2]) for start in (0, 1)]
         if max(abs(total - 1) for total in sums) > 0.01:
             raise ValueError(
                 "w[0::2] and w[1::2] must each sum to 1, as in [1/2, 1, 1/2], but they sum to "
-                f"{float(sums[0]):.6g} and {float(sums[1]):.6g}; interleave both sets of weights"
+                f"{sums[0]:.6g} and {sums[1]:.6g}; interleave both sets of weights"
             )
         a = [[weights[j] if (i - j) % 2 else ZERO for j in range(i)] for i in range(len(weights))]
         return cls(a, [_half(entry) for entry in weights], name)

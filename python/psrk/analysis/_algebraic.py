@@ -6,6 +6,7 @@ import math
 import operator
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from psrk._extras import require
@@ -20,6 +21,11 @@ _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": oper
 _ADVICE = "leave precision out, or give it as a number of digits"
 
 
+@lru_cache(maxsize=32)
+def _primitive_element(sympy: Any, *atoms: Any) -> Any:
+    return sympy.primitive_element(list(atoms), ex=True, polys=True)
+
+
 class NumberField(Numbers):
     def __init__(self, entries: Sequence[Entry]) -> None:
         self._sympy = sympy = require("sympy", "Exact analysis of irrational coefficients")
@@ -29,7 +35,8 @@ class NumberField(Numbers):
             self._collect(form, degrees)
         if math.prod(degrees.values()) > _MAX_DEGREE_PRODUCT:
             raise self._too_complex()
-        self._field, self._generators = sympy.QQ, {}
+        self._field = sympy.QQ
+        self._generators: dict[Any, Any] = {}
         degree = 1
         if degrees:
             self._adjoin(sorted(degrees, key=lambda atom: (-degrees[atom], str(atom))))
@@ -82,10 +89,10 @@ class NumberField(Numbers):
     def _adjoin(self, atoms: list[Any]) -> None:
         sympy = self._sympy
         for n in range(1, len(atoms) + 1):
-            polynomial, multiples, images = sympy.primitive_element(atoms[:n], ex=True, polys=True)
+            polynomial, multiples, images = _primitive_element(sympy, *atoms[:n])
             if polynomial.degree() > MAX_DEGREE:
                 raise self._too_complex()
-        root = sum(k * atom for k, atom in zip(multiples, atoms, strict=True))
+        root = sympy.Add(*map(operator.mul, multiples, atoms))
         self._field = sympy.QQ.algebraic_field((polynomial, root))
         self._generators = dict(zip(atoms, map(self._field, images), strict=True))
         self._root_value = Fraction(str(root.evalf(2 * DIGITS)))

@@ -18,7 +18,7 @@ from psrk.analysis._scheme import Precision
 from psrk.analysis._stability import StabilityFunction, stability_function
 
 _PAIRS_SHOWN = 4
-_NEAR_MISS = 1e-6
+_NEAR_MISS = 1e-5
 _LABEL_WIDTH = 25
 
 
@@ -171,7 +171,8 @@ def _note(what: str, verdict: Verdict, tolerance: float) -> str:
     missed = f"{what.capitalize()} {verdict.value + 1} is missed by only {miss:.0e} in the entries."
     if miss < 10 * tolerance:
         return f"{missed} So near the tolerance, a last digit may be wrong or the digits too few."
-    if miss < _NEAR_MISS and verdict.value < 8:  # at high orders true residuals are that small
+    # At high orders, true residuals are that small too.
+    if max(miss, abs(verdict.failures.residuals[0])) < _NEAR_MISS and verdict.value < 8:
         return f"{missed} Look for a wrong digit, or give a tolerance if they are that rough."
     return ""
 

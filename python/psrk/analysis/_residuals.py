@@ -13,7 +13,7 @@ from psrk.analysis._scheme import Scheme
 from psrk.analysis._tolerance import Floats
 from psrk.analysis._trees import MAX_TREE_ORDER, Forest, Indices, count, forest
 
-_BATCH_FLOATS = 1_000_000
+_BATCH_FLOATS = 250_000  # small enough to stay in the cache
 
 
 class Failures(NamedTuple):
@@ -39,11 +39,19 @@ class Residuals:
     def forest(self) -> Forest:
         return forest(self._order)
 
+    @property
+    def _condition_cost(self) -> float:
+        """The work of one residual and one tree's gradient, in multiply-adds."""
+        scheme = self.scheme
+        gradient = (scheme.stages + MAX_TREE_ORDER) ** 2 / 4 if scheme.tolerance.count else 0
+        return scheme.stages + gradient / scheme.numbers.cost
+
     def can_reach(self, order: int) -> bool:
         scheme = self.scheme
+        tree_cost = 3 * scheme.stages + self._condition_cost
         # Growing order by order spares building a huge forest only to refuse it.
         return order <= MAX_TREE_ORDER and all(
-            scheme.is_affordable(count(n - 1) * scheme.product_size + 8 * count(n) * scheme.stages)
+            scheme.is_affordable(count(n - 1) * scheme.product_size + count(n) * tree_cost)
             for n in range(self._order + 1, order + 1)
         )
 
@@ -76,10 +84,9 @@ class Residuals:
     def can_pair(self, total: int, smallest: int) -> bool:
         if not self.can_reach(total - smallest):
             return False
-        s = self.scheme.stages
         pairs = sum(count(k) * count(total - k) for k in range(smallest, total // 2 + 1))
-        gradients = s * s / 10 / self.scheme.numbers.cost if self.scheme.tolerance.count else 0
-        return self.scheme.is_affordable(pairs * (s + gradients) + count(total // 2) * s * s)
+        products = count(total // 2) * self.scheme.stages**2
+        return self.scheme.is_affordable(2 * pairs * self._condition_cost + products)
 
     def failing_pairs(self, total: int, smallest: int) -> Failures:
         """Among Φ(t1) M Φ(t2) with |t1| + |t2| = total, and smallest <= |t1| <= |t2|."""
@@ -144,7 +151,8 @@ class Residuals:
         below, above = np.zeros(shape), np.zeros(shape)
         row, edge = np.arange(len(trees)), np.zeros(len(trees), dtype=np.int64)
         while (has_edges := trees > 0).any():
-            trees, forms, row, edge = (x[has_edges] for x in (trees, forms, row, edge))
+            trees, row, edge = trees[has_edges], row[has_edges], edge[has_edges]
+            forms = forms[has_edges]
             stock, branch = grown.stock[trees], grown.branch[trees]
             below[row, edge] = root = forms * self._float_phi[stock]
             above[row, edge] = self._float_phi[branch]

@@ -49,7 +49,7 @@ def stability_function(
     scheme = Scheme(tableau, precision, tolerance, degree=2 * s, prefer_exact=False)
     algebra = Algebra(scheme)
     products = s * s / 2 if np.triu(tableau.a, 1).any() else 2 * s
-    if products * algebra.product_cost * scheme.numbers.cost > 5 * WORK_LIMIT:
+    if products * algebra.product_cost * scheme.numbers.cost > 3 * WORK_LIMIT:
         raise ValueError(f"R(z) of this tableau of {s} stages is past the limit on work")
     q = _determinant(algebra)
     p = _product(q, _taylor_series(algebra), s + 1)

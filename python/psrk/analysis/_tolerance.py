@@ -49,13 +49,13 @@ def from_digits(entries: Sequence[Entry], stages: int) -> tuple[Sources, str]:
     sources: Sources = {}
     for i, entry in enumerate(entries):
         for written, slope in entry.slopes:
-            if doubt[written] and slope:
-                sources.setdefault(written, []).append((i, doubt[written] * slope))
+            if shift := doubt[written].size * slope:
+                sources.setdefault(written, []).append((i, shift))
     if sources:
-        used = [written for written in doubt if written in sources]
-        if all(doubt[written] <= 10 * written.noise for written in used):
+        used = (written for written in doubt if written in sources)
+        coarsest = max(used, key=lambda written: (doubt[written].size, written.value))
+        if doubt[coarsest].is_round_off:
             return sources, "the round-off of floating-point entries"
-        coarsest = max(used, key=lambda written: (doubt[written], written.value))
         shown = str(coarsest.shown)
         return sources, f"the last digit of {shown if len(shown) < 25 else 'the decimals'}"
     return _approximants(entries, stages), "long fractions that stand for other numbers"
@@ -71,6 +71,6 @@ def _approximants(entries: Sequence[Entry], stages: int) -> Sources:
         for i, entry in enumerate(entries)
         if entry.is_rational and entry.value.denominator >= _LONG_DENOMINATOR
     }
-    miss = abs(sum(entry.value for entry in entries[-stages:]) - 1)
+    miss = abs(sum((entry.value for entry in entries[-stages:]), Fraction(-1)))
     explained = sum(size for i, size in sizes.items() if i >= stages**2)
     return {i: [(i, size)] for i, size in sizes.items()} if 0 < miss <= explained else {}

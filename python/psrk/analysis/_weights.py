@@ -28,7 +28,7 @@ def elementary_weight(method: str | Tableau, tree: Tree, *, precision: Precision
 
 
 def m_matrix(method: str | Tableau, *, precision: Precision = None) -> NDArray[Any]:
-    """M, with the elements b_i a_ij + b_j a_ji - b_i b_j. If it is zero the method is symplectic."""
+    """M, with elements b_i a_ij + b_j a_ji - b_i b_j. If it is zero, the method is symplectic."""
     scheme = Scheme(method, precision)
     matrix: NDArray[Any] = scheme.export(scheme.m_matrix())
     return matrix

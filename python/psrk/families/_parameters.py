@@ -20,26 +20,26 @@ def parameter(
 ) -> tuple[Entry, float]:
     """The parameter as an exact entry, and its possible error.
 
-    A float that is the nearest one to a simple fraction, as 1/6 is, stands for that fraction.
+    A short decimal is exact, and a float nearest to a simple fraction, as 1/6 is, stands for it.
     """
     try:
         entry = parse_entry(value, names) if isinstance(value, str) else as_entry(value)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{label}: {error}") from None
-    if isinstance(entry.node, Written) and entry.node.noise:
-        simple = entry.value.limit_denominator(_SIMPLE_DENOMINATOR)
-        if float(simple) == entry.value:
-            return make_entry(entry.text, simple), 0.0
+    simple = entry.value.limit_denominator(_SIMPLE_DENOMINATOR)
+    is_float = isinstance(entry.node, Written) and entry.node.noise
+    if entry.value == simple or (is_float and entry.value == float(simple)):
+        return make_entry(entry.text, simple), 0.0
     doubt = doubts(written for written, _ in entry.slopes)
-    error_bound = sum(doubt[written] * abs(slope) for written, slope in entry.slopes)
+    error_bound = sum(doubt[written].size * abs(slope) for written, slope in entry.slopes)
     if not entry.is_rational:
         error_bound += _IRRATIONAL_DOUBT
     return make_entry(entry.text, _without_digits(entry.node)), error_bound
 
 
 def is_at(value: Fraction, doubt: float, point: Fraction) -> bool:
-    """Whether a parameter is meant to be a singular point. A short decimal near it is not."""
+    """Whether a parameter is meant to be a singular point. A rough decimal near it is not."""
     return abs(value - point) <= min(doubt, 1e-8) + _IRRATIONAL_DOUBT
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import mpmath as mp
 
 TARGET = Path(__file__).parents[1] / "python/psrk/_jit/codegen/constants.py"
-GRID_POINTS = 400
+GRID_POINTS = 200
 MAX_EXCHANGES = 20
 
 

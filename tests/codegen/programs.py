@@ -93,6 +93,14 @@ def gravity(bodies):
     return build(slope, 6 * bodies, bodies)
 
 
+_COMBINATIONS = [
+    lambda a, b: a * b,
+    lambda a, b: a * 0.4 + b / 3,
+    lambda a, b: (a - b) * 0.5,
+    lambda a, b: a / (b * b + 1),
+]
+
+
 def tangle(seed, operations, n_states=4, functions=0.1):
     """A random smooth right-hand side, with about that share of elementary functions."""
     rng = random.Random(seed)
@@ -110,7 +118,7 @@ def tangle(seed, operations, n_states=4, functions=0.1):
                 name = rng.choice(["sin", "cos", "exp", "log"])
                 new = apply(name, {"exp": -(a * a), "log": a * a + 1}.get(name, a)) * b
             else:
-                new = rng.choice([a * b, a * 0.4 + b / 3, (a - b) * 0.5, a / (b * b + 1)])
+                new = rng.choice(_COMBINATIONS)(a, b)
             terms.append(new)
             unused.append(new)
         return [sum(unused[i::n_states], y[i - 1]) for i in range(n_states)]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from codegen import programs
-from codegen.programs import assert_same_bits, build, call_step, interpret
+from codegen.programs import apply, assert_same_bits, build, call_step, interpret
 from psrk._jit.codegen import compile_step, ensemble_lanes
 from psrk._jit.codegen.machine import host_processor
 from psrk._jit.codegen.stages import schedule
@@ -17,6 +17,12 @@ SYSTEMS = {
     "gravity": programs.gravity(4),
     "tangle": programs.tangle(1, 150),
     "wide tangle": programs.tangle(2, 150, n_states=11),
+    "late terms": build(
+        lambda t, y, _: [y[1] - apply("exp", y[0]), -2 * (apply("exp", y[1]) + y[0])], 2
+    ),
+    "shared divisor": build(
+        lambda t, y, p: [x / (y[0] * y[0] + 1) / p[0] for x in (1, *y[:2])], 3, 1
+    ),
     "trivial slopes": build(lambda t, y, p: [2.5, t, p[0] * p[0], -p[0], y[0], y[0]], 6, 1),
 }
 

@@ -12,8 +12,6 @@ from collections.abc import Sequence
 from psrk._jit.codegen.constants import COS, EXP, HALF_PI, HALF_PI_SHORT, LN2, LOG, SIN
 from psrk._jit.codegen.ir import Value, type_name
 
-INLINED = frozenset({"sin", "cos", "exp", "log"})
-
 #: Adding this rounds a number to an integer, and leaves that integer in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _SIGN_BIT = -(2**63)
@@ -43,7 +41,7 @@ def library_call(name: str, *arguments: Value) -> Value:
 
 
 def elementary(names: Sequence[str], x: Value) -> list[Value]:
-    """Evaluate one function of `INLINED`, or sin and cos together."""
+    """Evaluate sin, cos, exp or log, or sin and cos together."""
     caller = x.function
     module = caller.module
     if module.inline_elementary:
@@ -69,6 +67,8 @@ def _expand(names: Sequence[str], x: Value) -> list[Value]:
         values = [_exp(wide) if names[0] == "exp" else _log(wide)]
     else:
         values = _sin_cos(names, wide)
+    for value in values:
+        f.pin(value)  # or LLVM lets unused lanes work on garbage, which may be slow subnormals
     if x.width == 1:
         values = [f.extract(value, 0) for value in values]
     if names[0] in ("sin", "cos"):

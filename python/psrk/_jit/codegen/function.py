@@ -12,8 +12,10 @@ from psrk._jit.program import Node, Program
 _INLINE_LIMIT = 600
 
 
-def registers_per_value(lanes: int, processor: Processor) -> int:
-    return max(1, lanes // processor.width)
+def batch_width(lanes: int, processor: Processor) -> int:
+    """How many of a trajectory's own values may share a vector amid otherwise scalar code."""
+    # There, 512-bit instructions would cost a port and some clock speed.
+    return min(processor.width, 4) if lanes == 1 else 1
 
 
 def choose_packing(program: Program, lanes: int, processor: Processor) -> Packing | None:
@@ -44,22 +46,25 @@ def define_function(
         f = module.define(name, parameters)
     else:
         f = module.define(name, parameters + ", ptr noalias %hoisted", "internal void")
-    length = packing.size() if packing else size(program)
+    group = min(lanes, module.processor.width)
     module.inline_elementary = (
-        length * registers_per_value(lanes, module.processor) <= _INLINE_LIMIT
-    )
+        packing.size() if packing else size(program, batch_width(lanes, module.processor))
+    ) <= _INLINE_LIMIT
     time = Value(f, "%t", 1)
-
-    def read(leaf: Node) -> Value:
-        return time if leaf[0] == "time" else f.load(f"%{leaf[0]}", leaf[1] * lanes, lanes)
-
-    def write(position: int, value: Value) -> None:
-        f.store(f.broadcast(value, lanes), "%out", position * lanes)
-
+    lengths = {"state": program.n_states, "param": program.n_params}
+    if n_hoisted:
+        lengths["hoisted"] = n_hoisted
     if packing:
-        lengths = {"state": program.n_states, "param": program.n_params, "hoisted": n_hoisted or 0}
         arrays = {kind: (f"%{kind}", count) for kind, count in lengths.items()}
         PackedWriter(f, packing, time, arrays).write("%out")
     else:
-        evaluate(f, program, read, write)
+        with f.lane_groups(lanes, group, "out", *lengths) as at:
+
+            def read(leaf: Node) -> Value:
+                return time if leaf[0] == "time" else f.load(at[leaf[0]], leaf[1] * lanes, group)
+
+            def write(position: int, value: Value) -> None:
+                f.store(f.broadcast(value, group), at["out"], position * lanes)
+
+            evaluate(f, program, read, write, batch_width(lanes, module.processor))
     f.emit("ret void")

@@ -4,11 +4,14 @@ These may hold two nodes that a traced program does not: `("fma", a, b, c)`, and
 `("hoisted", j)` for a value that a step computes once for all its stages.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from psrk._jit.program import COMPARISONS, LEAVES, SELECT, Node, Program
 
 ALL_LEAVES = LEAVES | {"hoisted"}
+#: The functions that are written out, by the instruction sequence that computes them.
+FAMILIES = {"sin": "sincos", "cos": "sincos", "exp": "exp", "log": "log"}
 
 #: Rough (instructions, cycles of latency) of each operation. They steer choices of speed only.
 _COSTS = {
@@ -44,18 +47,46 @@ def paired_angles(program: Program) -> set[int]:
     return {node[1] for node in program.nodes if node[0] == "cos" and node[1] in sines}
 
 
-def size(program: Program) -> int:
-    """About how many instructions the program takes with everything written out."""
-    total = sum([instructions(node[0]) for node in program.nodes])
-    return total - len(paired_angles(program)) * (instructions("cos") - 4)
+def batches(program: Program, width: int) -> list[list[int]]:
+    """The nodes in an order of evaluation, in batches that one instruction sequence can serve.
+
+    A batch is one node, or the sines and cosines, the exponentials or the logarithms of up to
+    `width` operands, none of which needs another's result.
+    """
+    nodes = program.nodes
+    levels: list[int] = []
+    for node in nodes:
+        levels.append(max([levels[i] for i in operands(node)], default=0) + (node[0] in FAMILIES))
+    keys: dict[object, int] = {}
+    counts: Counter[tuple[str, int]] = Counter()
+    found: dict[object, list[int]] = {}
+    for index, node in enumerate(nodes):
+        key: object = index
+        if node[0] in FAMILIES:
+            kin = (FAMILIES[node[0]], levels[index])
+            if (kin, node[1]) not in keys:
+                keys[kin, node[1]] = counts[kin] // width
+                counts[kin] += 1
+            key = (kin, keys[kin, node[1]])
+        found.setdefault(key, []).append(index)
+    if width == 1:
+        return list(found.values())
+    # Level by level, so that all the operands of a batch come before it.
+    return sorted(found.values(), key=lambda x: (levels[x[0]], nodes[x[0]][0] not in FAMILIES))
 
 
-def depth(program: Program) -> int:
-    """About how many cycles the longest chain of dependent operations takes."""
+def size(program: Program, width: int = 1) -> int:
+    """About how many instructions the program takes, written out in `batches` of that width."""
+    nodes = program.nodes
+    return sum([instructions(nodes[x[0]][0]) + 2 * (len(x) - 1) for x in batches(program, width)])
+
+
+def arrivals(program: Program) -> list[int]:
+    """About how many cycles after the inputs each node can be ready."""
     ready: list[int] = []
     for node in program.nodes:
         ready.append(latency(node[0]) + max([ready[i] for i in operands(node)], default=0))
-    return max(ready, default=0)
+    return ready
 
 
 def ancestors(nodes: Sequence[Node], roots: Iterable[int]) -> set[int]:

@@ -8,12 +8,16 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from psrk._jit.codegen.machine import Processor
 
-# Without these LLVM splits 512-bit vectors in two on most processors that have them.
-_ATTRIBUTES = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512"'
+_ATTRIBUTES = (
+    # Without these LLVM splits 512-bit vectors in two on most processors that have them.
+    'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" '
+    # Without a frame pointer it cannot align the stack, and spilled vectors straddle cache lines.
+    '"frame-pointer"="all"'
+)
 _RARELY = '!0 = !{!"branch_weights", i32 1, i32 100000}'
 
 
@@ -177,22 +181,33 @@ class Function:
         text = f"shufflevector {first.typed}, {second.typed}, {mask}"
         return self.assign(text, len(lanes), first.kind)
 
+    def pin(self, value: Value) -> None:
+        """Make LLVM compute all lanes of a value, and by this point. It takes no instruction."""
+        processor = self.module.processor
+        if not processor.register_class or value.name[0] != "%":
+            return
+        width = min(value.width, processor.width)
+        for start in range(0, value.width, width):
+            lanes = range(start, start + width)
+            part = value if width == value.width else self.shuffle(value, value, lanes)
+            self.emit(f'call void asm sideeffect "", "{processor.register_class}"({part.typed})')
+
     def allocate(self, count: int) -> str:
         """A pointer to `count` doubles on the stack."""
         name = f"%stack{len(self._prologue)}"
         self._prologue.append(f"{name} = alloca [{count} x double], align {64 if count > 4 else 8}")
         return name
 
-    def _element(self, pointer: str, index: int | str) -> str:
+    def element(self, pointer: str, index: int | str) -> str:
         text = f"getelementptr inbounds double, ptr {pointer}, i64 {index}"
         return self.assign(text, 1, "ptr").name if index else pointer
 
     def load(self, pointer: str, index: int | str, width: int) -> Value:
-        address = self._element(pointer, index)
+        address = self.element(pointer, index)
         return self.assign(f"load {type_name(width)}, ptr {address}, align 8", width)
 
     def store(self, value: Value, pointer: str, index: int | str) -> None:
-        self.emit(f"store {value.typed}, ptr {self._element(pointer, index)}, align 8")
+        self.emit(f"store {value.typed}, ptr {self.element(pointer, index)}, align 8")
 
     def _start(self, block: str) -> None:
         self.emit(f"{block}:")
@@ -213,6 +228,12 @@ class Function:
         self.emit(f"%{name}.more = icmp ult i64 %{name}.next, {stop}")
         self.emit(f"br i1 %{name}.more, label %{name}, label %{name}.end")
         self._start(f"{name}.end")
+
+    @contextmanager
+    def lane_groups(self, lanes: int, group: int, *arrays: str) -> Iterator[dict[str, str]]:
+        """Repeat the body for each `group` lanes, with the named arguments moved on to them."""
+        with self.loop(lanes, group) if group < lanes else nullcontext(0) as start:
+            yield {name: self.element(f"%{name}", start) for name in arrays}
 
     @contextmanager
     def rarely(self, mask: Value, values: list[Value]) -> Iterator[None]:

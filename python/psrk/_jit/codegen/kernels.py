@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from psrk._jit.codegen import rewrite
 from psrk._jit.codegen.function import choose_packing, define_function
-from psrk._jit.codegen.graph import depth, size
 from psrk._jit.codegen.ir import Module
 from psrk._jit.codegen.machine import LoadedCode, Processor, host_processor, object_code
 from psrk._jit.codegen.stages import Schedule, schedule
-from psrk._jit.codegen.step import StepWriter, prepare
+from psrk._jit.codegen.step import StepWriter, prepare, vectors_per_call
 from psrk._jit.program import Program
 from psrk._methods.tableau import Tableau
 
@@ -88,7 +87,7 @@ def compile_step(program: Program, tableau: Tableau, lanes: int = 1) -> StepKern
             f"a right-hand side needs one output for each of its {program.n_states} states; "
             f"got {len(program.outputs)}"
         )
-    if len(program.nodes) > _MOST_STEP_NODES or program.n_states > _MOST_STEP_STATES:
+    if _is_too_large_for_a_step(program):
         return None
     return _cached_step(program, tableau, lanes, host_processor())
 
@@ -96,17 +95,18 @@ def compile_step(program: Program, tableau: Tableau, lanes: int = 1) -> StepKern
 def ensemble_lanes(program: Program, tableau: Tableau) -> int:
     """How many members to advance in one call: enough vectors to fill each other's waits."""
     width = host_processor().width
-    if len(program.nodes) > _MOST_STEP_NODES or program.n_states > _MOST_STEP_STATES:
+    if _is_too_large_for_a_step(program):
         return width
-    return width * _interleave(program, tableau)
+    return width * _cached_vectors(program, tableau)
 
 
 @functools.lru_cache(_CACHE_SIZE)
-def _interleave(program: Program, tableau: Tableau) -> int:
-    body, plan = prepare(program).body, _schedule(tableau)
-    updates = program.n_states * plan.n_updates / max(len(plan.stages), 1)
-    busy, waiting = (size(body) + updates) / 2, depth(body) + 4
-    return 4 if waiting > 2 * busy else 2 if waiting > 0.5 * busy else 1
+def _cached_vectors(program: Program, tableau: Tableau) -> int:
+    return vectors_per_call(prepare(program), _schedule(tableau))
+
+
+def _is_too_large_for_a_step(program: Program) -> bool:
+    return len(program.nodes) > _MOST_STEP_NODES or program.n_states > _MOST_STEP_STATES
 
 
 def _schedule(tableau: Tableau) -> Schedule:

@@ -24,6 +24,11 @@ class Processor(NamedTuple):
     width: int  #: doubles in a vector register
     has_fma: bool
 
+    @property
+    def register_class(self) -> str | None:
+        """The letter for a floating-point register in inline assembly, if it is known."""
+        return {"x86_64": "v", "aarch64": "w", "arm64": "w"}.get(self.triple.split("-")[0])
+
 
 def host_processor() -> Processor:
     """This processor, with no more of its instruction set than PSRK_ISA allows."""

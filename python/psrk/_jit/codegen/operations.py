@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from psrk._jit.codegen.elementary import INLINED, elementary, library_call
-from psrk._jit.codegen.graph import ALL_LEAVES, paired_angles
+from psrk._jit.codegen.elementary import elementary, library_call
+from psrk._jit.codegen.graph import ALL_LEAVES, FAMILIES, batches
 from psrk._jit.codegen.ir import Function, Value
 from psrk._jit.program import BINARY, SELECT, UNARY, Node, Program
 
@@ -13,7 +13,7 @@ _INTRINSICS = {"abs": "fabs"} | {
     name: name for name in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign")
 }
 #: What the C library computes, one lane at a time.
-FROM_LIBRARY = (UNARY | BINARY) - {*_ARITHMETIC, *_INTRINSICS, *INLINED, "neg", "min", "max"}
+FROM_LIBRARY = (UNARY | BINARY) - {*_ARITHMETIC, *_INTRINSICS, *FAMILIES, "neg", "min", "max"}
 
 
 class Operations:
@@ -39,7 +39,7 @@ class Operations:
             if x.name not in self._sin_cos:
                 self._sin_cos[x.name] = elementary(("sin", "cos"), x)
             return self._sin_cos[x.name][operation == "cos"]
-        if operation in INLINED:
+        if operation in FAMILIES:
             return elementary((operation,), x)[0]
         if operation in _PREDICATES:
             mask = f.compare(_PREDICATES[operation], x, values[1])
@@ -62,13 +62,15 @@ def evaluate(
     program: Program,
     read: Callable[[Node], Value],
     write: Callable[[int, Value], None],
+    batch_width: int = 1,
 ) -> None:
     """Emit the nodes in order. `read` gives an input leaf; `write` takes each output by position.
 
     Inputs are read at their first use and outputs written at once, to keep few values alive.
-    What depends on the time alone stays a scalar until it meets a vector.
+    What depends on the time alone stays a scalar until it meets a vector. For one trajectory,
+    `batch_width` lets so many independent elementary functions share a vector.
     """
-    nodes, paired = program.nodes, paired_angles(program)
+    nodes = program.nodes
     operations = Operations(function)
     values: dict[int, Value] = {}
     positions: dict[int, list[int]] = {}
@@ -82,9 +84,34 @@ def evaluate(
             values[index] = function.constant(float.fromhex(leaf[1])) if is_constant else read(leaf)
         return values[index]
 
-    for index, node in enumerate(nodes):
-        if node[0] not in ALL_LEAVES:
-            arguments = [value(operand) for operand in node[1:]]
-            values[index] = operations.apply(node[0], arguments, paired=node[1] in paired)
-        for position in positions.get(index, ()):
-            write(position, value(index))
+    def apply_side_by_side(batch: list[int]) -> None:
+        arguments = list(dict.fromkeys(nodes[index][1] for index in batch))
+        names = sorted({nodes[index][0] for index in batch})
+        vector = _joined([value(argument) for argument in arguments])
+        results = dict(zip(names, elementary(names, vector), strict=True))
+        for index in batch:
+            name, argument = nodes[index]
+            values[index] = results[name]
+            if len(arguments) > 1:
+                values[index] = function.extract(results[name], arguments.index(argument))
+
+    for batch in batches(program, batch_width):
+        operation, *parts = nodes[batch[0]]
+        if operation in FAMILIES:
+            apply_side_by_side(batch)
+        elif operation not in ALL_LEAVES:
+            values[batch[0]] = operations.apply(operation, [value(part) for part in parts])
+        for index in batch:
+            for position in positions.get(index, ()):
+                write(position, value(index))
+
+
+def _joined(scalars: list[Value]) -> Value:
+    """A vector of scalars, filled up to a power of two with the first. One value stays as it is."""
+    f = scalars[0].function
+    vector = scalars[0]
+    if len(scalars) > 1:
+        vector = f.broadcast(vector, 1 << (len(scalars) - 1).bit_length())
+        for lane, scalar in enumerate(scalars[1:], 1):
+            vector = f.insert(vector, scalar, lane)
+    return vector

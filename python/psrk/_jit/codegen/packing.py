@@ -112,6 +112,8 @@ class PackedWriter:
             result = operations.apply(operation, values, paired=first in paired)
             if len(pack) > 1:
                 self._vectors[number] = result
+                if len(pack) < packing.width:
+                    f.pin(result)  # or LLVM drops the padding, and spare lanes work on garbage
             else:
                 self._scalars[pack[0]] = result
         for number, pack in enumerate(_chunks(packing.program.outputs, packing.width)):

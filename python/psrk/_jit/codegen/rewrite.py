@@ -6,8 +6,10 @@ arithmetic stays as the user wrote it.
 """
 
 import math
+from collections import Counter
+from typing import NamedTuple
 
-from psrk._jit.codegen.graph import ALL_LEAVES, Graph, ancestors, latency, operands, users
+from psrk._jit.codegen.graph import ALL_LEAVES, Graph, ancestors, arrivals, latency, operands, users
 from psrk._jit.program import COMPARISONS, SELECT, Program
 
 _JUMPS = COMPARISONS | {"floor", "ceil", "trunc", "rint", "fmod"}
@@ -44,14 +46,16 @@ def _fixed_nodes(program: Program) -> set[int]:
     return fixed
 
 
-def reduce_strength(program: Program, *, invert_params: bool = False) -> Program:
+def reduce_strength(program: Program, *, in_step: bool = False) -> Program:
     """Turn small constant powers, and division by a constant, into products.
 
-    x * (1/c) is within an ulp of x / c and three times sooner. `invert_params` does the same for
-    divisors made of parameters, which pays when the reciprocal is hoisted.
+    x * (1/c) is within about an ulp of x / c and three times sooner. `in_step` does the same for
+    a divisor that is shared, or made of parameters and so hoisted. (Should that be subnormal, its
+    reciprocal overflows and the run stops with an error.)
     """
     exact, delicate = _before_jumps(program), _before_edges(program)
-    fixed = _fixed_nodes(program) if invert_params else set()
+    fixed = _fixed_nodes(program)
+    divisors = Counter(node[2] for node in program.nodes if node[0] == "div")
     graph = Graph()
     renamed: list[int] = []
     for index, node in enumerate(program.nodes):
@@ -66,8 +70,15 @@ def reduce_strength(program: Program, *, invert_params: bool = False) -> Program
             elif number is not None:
                 if _is_moderate(number) and (may_round or abs(math.frexp(number)[0]) == 0.5):
                     new = graph.add("mul", left, graph.constant(1 / number))
-            elif may_round and node[2] in fixed and index not in fixed:
-                new = graph.add("mul", left, graph.add("div", graph.constant(1.0), right))
+            elif (
+                may_round
+                and in_step
+                and index not in fixed
+                and (node[2] in fixed or divisors[node[2]] > 1)
+            ):
+                new = graph.add("div", graph.constant(1.0), right)
+                if graph.number(left) != 1:
+                    new = graph.add("mul", left, new)
         renamed.append(graph.copy(node, renamed) if new is None else new)
     return graph.program([renamed[i] for i in program.outputs], program)
 
@@ -102,7 +113,7 @@ def fuse(program: Program) -> Program:
     nodes, used_by = program.nodes, users(program)
     graph = Graph()
     renamed: list[int] = []
-    ready: list[int] = []
+    ready = arrivals(program)
 
     def unsigned(index: int, negative: bool) -> tuple[int, bool]:
         while nodes[index][0] == "neg":
@@ -139,7 +150,6 @@ def fuse(program: Program) -> Program:
             or (operation in ("add", "mul") and never_negative.issuperset(node[1:]))
         ):
             never_negative.add(index)
-        ready.append(latency(operation) + max([ready[i] for i in operands(node)], default=0))
         new = fused(index) if operation in ("add", "sub") and index not in exact else None
         renamed.append(graph.copy(node, renamed) if new is None else new)
     return graph.program([renamed[i] for i in program.outputs], program)
@@ -175,6 +185,40 @@ def strip_factors(program: Program) -> tuple[Program, tuple[float, ...]]:
     if not all(_is_moderate(factor) for factor, _ in found):
         return program, (1.0,) * len(found)
     return graph.program([rest for _, rest in found], program), tuple(f for f, _ in found)
+
+
+class Shortcut(NamedTuple):
+    """An output that equals output `early` plus `factor` times output `late`."""
+
+    early: int
+    late: int
+    factor: float
+
+
+def find_shortcuts(program: Program) -> tuple[Program, dict[int, Shortcut]]:
+    """Expose, as extra outputs, the terms of each slow output that is a sum waiting on one term.
+
+    A step can add the two to the next stage's argument one by one, and skip the wait for the sum.
+    """
+    nodes, ready, outputs = program.nodes, arrivals(program), list(program.outputs)
+    shortcuts = {}
+    for position, output in enumerate(program.outputs):
+        operation, *parts = nodes[output]
+        choices: list[tuple[int, int, float]] = []
+        if operation == "add":
+            choices = [(parts[0], parts[1], 1.0), (parts[1], parts[0], 1.0)]
+        elif operation == "sub":
+            choices = [(parts[0], parts[1], -1.0)]
+        elif operation == "fma":
+            for constant, late in (parts[:2], parts[1::-1]):
+                if nodes[constant][0] == "const":
+                    choices.append((parts[2], late, float.fromhex(nodes[constant][1])))
+        for early, late, factor in choices:
+            is_waiting = ready[late] - ready[early] >= 3 * latency("fma")
+            if is_waiting and ready[output] == max(ready) and _is_moderate(factor):
+                shortcuts[position] = Shortcut(len(outputs), len(outputs) + 1, factor)
+                outputs += [early, late]
+    return program._replace(outputs=tuple(outputs)), shortcuts
 
 
 def hoist(program: Program) -> tuple[Program, Program]:

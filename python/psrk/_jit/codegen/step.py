@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from psrk._jit.codegen import rewrite
-from psrk._jit.codegen.function import choose_packing, define_function, registers_per_value
-from psrk._jit.codegen.graph import size
+from psrk._jit.codegen.function import batch_width, choose_packing, define_function
+from psrk._jit.codegen.graph import arrivals, size
 from psrk._jit.codegen.ir import Module, Value
 from psrk._jit.codegen.operations import evaluate
 from psrk._jit.codegen.stages import CARRY, STATE, Schedule, Stage
@@ -18,8 +18,9 @@ from psrk._jit.program import Node, Program
 
 #: Up to this many states, each has its own coefficients, with its constant factor folded in.
 _FEW_STATES = 8
+_INTERLEAVED_STATES = 3
 #: The most instructions to spend on writing out every stage, and on updates without a loop.
-_UNROLL_LIMIT = 1500
+_UNROLL_LIMIT = 1100
 _UPDATE_LIMIT = 400
 
 
@@ -29,15 +30,42 @@ class StepProgram(NamedTuple):
     prelude: Program
     body: Program
     factors: tuple[float, ...]
+    shortcuts: dict[int, rewrite.Shortcut]
 
 
 def prepare(program: Program) -> StepProgram:
-    program = rewrite.reduce_strength(program, invert_params=True)
+    program = rewrite.reduce_strength(program, in_step=True)
     factors = (1.0,) * program.n_states
     if program.n_states <= _FEW_STATES:
         program, factors = rewrite.strip_factors(program)
     prelude, body = rewrite.hoist(program)
-    return StepProgram(rewrite.fuse(prelude), rewrite.fuse(body), factors)
+    body = rewrite.fuse(body)
+    shortcuts: dict[int, rewrite.Shortcut] = {}
+    if program.n_states <= _FEW_STATES and _waits_for_latency(body):
+        body, shortcuts = rewrite.find_shortcuts(body)
+    return StepProgram(rewrite.fuse(prelude), body, factors, shortcuts)
+
+
+def _waits_for_latency(body: Program) -> bool:
+    """Whether a stage, at three updates a state, leaves one of two arithmetic units idle."""
+    return max(arrivals(body), default=0) + 4 >= size(body) + 3 * body.n_states
+
+
+def _unrolled_size(body: Program, schedule: Schedule, batch: int = 1) -> int:
+    # Partial sums that overflow the registers double the compiler's work on an update.
+    updates = body.n_states * schedule.n_updates * (1 if body.n_states <= _FEW_STATES else 2)
+    return size(body, batch) * len(schedule.stages) + updates
+
+
+def vectors_per_call(program: StepProgram, schedule: Schedule) -> int:
+    """How many vectors of members a step should be given.
+
+    With several, the processor starts on one while it waits for another, above all at the ends of
+    a step, where the state passes through memory. A large state is work enough.
+    """
+    if _unrolled_size(program.body, schedule) <= _UNROLL_LIMIT:
+        return 4
+    return 2 if program.body.n_states <= _FEW_STATES else 1
 
 
 class StepWriter:
@@ -50,24 +78,32 @@ class StepWriter:
         self._f = module.define(name, "double %t" + "".join(f", ptr noalias %{x}" for x in arrays))
         self._program, self._schedule, self._lanes = program, schedule, lanes
         self._n_states = program.body.n_states
+        self._batch_width = batch_width(lanes, module.processor)
+        #: The lanes being worked on, and where they start in each array.
+        self._group = lanes
+        self._at = {name: f"%{name}" for name in arrays[1:]}
         self._hoisted: dict[int, Value] = {}
         self._hoisted_array = "null"
         self._coefficients: dict[float, int] = {}
 
     def write(self) -> list[float]:
         f, lanes, schedule = self._f, self._lanes, self._schedule
-        module, (prelude, body, _) = f.module, self._program
-        few = self._n_states <= _FEW_STATES
+        module, body = f.module, self._program.body
+        width, few = module.processor.width, self._n_states <= _FEW_STATES
         packing = None if few else choose_packing(body, lanes, module.processor)
-        copies = registers_per_value(lanes, module.processor)
-        updates = self._n_states * schedule.n_updates
-        unrolled = size(body) * len(schedule.stages) + updates
-        module.inline_elementary = size(prelude) <= _UPDATE_LIMIT
-        evaluate(f, prelude, self._parameter, self._hoisted.__setitem__)
-        if not packing and unrolled * min(copies, 2) <= _UNROLL_LIMIT:
-            module.inline_elementary = True
-            self._in_registers(inline=True)
+        unrolled = _unrolled_size(body, schedule, self._batch_width)
+        if not packing and unrolled <= _UNROLL_LIMIT:
+            # Two vectors in step hide latency, if their partial sums fit the registers.
+            pays = self._n_states <= _INTERLEAVED_STATES or _waits_for_latency(body)
+            self._group = group = min(
+                lanes, 2 * width if pays and 2 * unrolled <= _UNROLL_LIMIT else width
+            )
+            with f.lane_groups(lanes, group, *self._at) as self._at:
+                self._hoist()
+                module.inline_elementary = True
+                self._in_registers(inline=True)
         else:
+            self._hoist()
             define_function(module, "slope", body, lanes, packing, len(self._hoisted))
             self._hoisted_array = f.allocate(len(self._hoisted) * lanes)
             for index, value in self._hoisted.items():
@@ -75,15 +111,19 @@ class StepWriter:
             if few:
                 self._in_registers(inline=False)
             elif lanes > 1:
-                self._in_memory(module.processor.width)
+                self._in_memory(width)
             else:
-                # Amid scalar code, 512-bit instructions cost a port and some clock speed.
-                self._in_memory(packing.width if packing else min(module.processor.width, 4))
+                self._in_memory(packing.width if packing else self._batch_width)
         f.emit("ret void")
         return list(self._coefficients)
 
+    def _hoist(self) -> None:
+        prelude = self._program.prelude
+        self._f.module.inline_elementary = size(prelude) <= _UPDATE_LIMIT
+        evaluate(self._f, prelude, self._parameter, self._hoisted.__setitem__)
+
     def _parameter(self, leaf: Node) -> Value:
-        return self._f.load("%param", leaf[1] * self._lanes, self._lanes)
+        return self._f.load(self._at["param"], leaf[1] * self._lanes, self._group)
 
     def _scaled(self, coefficient: float) -> Value:
         """h times a coefficient."""
@@ -108,19 +148,20 @@ class StepWriter:
             return self._time(stage) if leaf[0] == "time" else self._parameter(leaf)
 
         slope: dict[int, Value] = {}
-        evaluate(self._f, self._program.body, read, slope.__setitem__)
+        evaluate(self._f, self._program.body, read, slope.__setitem__, self._batch_width)
         return slope
 
     def _in_registers(self, *, inline: bool) -> None:
         f, lanes, components = self._f, self._lanes, range(self._n_states)
         sums: dict[int, list[Value]] = {}
+        outputs = range(len(self._program.body.outputs))
         if not inline:
-            argument, result = (f.allocate(self._n_states * lanes) for _ in range(2))
+            argument, result = (f.allocate(len(x) * lanes) for x in (components, outputs))
 
         def partial(which: int) -> list[Value]:
             if which not in sums:
-                pointer = "%y" if which == STATE else "%carry"
-                sums[which] = [f.load(pointer, i * lanes, lanes) for i in components]
+                pointer = self._at["y" if which == STATE else "carry"]
+                sums[which] = [f.load(pointer, i * lanes, self._group) for i in components]
             return sums[which]
 
         for stage in self._schedule.stages:
@@ -130,14 +171,27 @@ class StepWriter:
                 for i, value in enumerate(partial(stage.argument)):
                     f.store(value, argument, i * lanes)
                 self._call(stage, argument, result)
-                slope = {i: f.load(result, i * lanes, lanes) for i in components}
+                slope = {i: f.load(result, i * lanes, lanes) for i in outputs}
+            shortcuts = self._program.shortcuts
             for target, source, weight in stage.updates:
-                sums[target] = [
-                    f.fma(self._scaled(weight * factor), slope[i], partial(source)[i])
-                    for i, factor in enumerate(self._program.factors)
-                ]
+                sums[target] = []
+                for i, factor in enumerate(self._program.factors):
+                    total, scale = partial(source)[i], weight * factor
+                    if i in shortcuts:
+                        early, late, more = shortcuts[i]
+                        total = f.fma(self._scaled(scale), slope[early], total)
+                        total = f.fma(self._scaled(scale * more), slope[late], total)
+                    else:
+                        total = f.fma(self._scaled(scale), slope[i], total)
+                    sums[target].append(total)
+                shortcuts = {}  # only the first update is waited for
+            if lanes > 1:
+                # LLVM would put off the sums not needed yet, and spill every slope meanwhile.
+                for update in stage.updates:
+                    for value in sums[update.target]:
+                        f.pin(value)
         for i, value in enumerate(partial(self._schedule.result)):
-            f.store(value, "%sum", i * lanes)
+            f.store(value, self._at["sum"], i * lanes)
 
     def _in_memory(self, width: int) -> None:
         f, stages = self._f, self._schedule.stages

@@ -1,0 +1,1 @@
+"""Poincaré sections, Lyapunov exponents and the symplectic defect."""

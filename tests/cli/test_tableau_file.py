@@ -174,6 +174,7 @@ def test_json_numbers_keep_more_digits_than_a_double(read):
         (RK4_BARE.replace("0 1/2", "0 1/3"), "line 3: row 3 of A sums to 0.333"),
         (RK4_CSV.replace("0,1/2", "0,1/3"), "line 3: row 3 of A sums to 0.333"),
         (RK4.replace("1/3  1/3", "2/3"), "line 6: expected 4 weights"),
+        (RK4_CSV.replace(",1/6\n", ",\n"), "line 5: expected 4 weights"),
         (RK4.partition("---")[0], "line 4: expected the weights"),
         (RK4_SQUARE.rpartition("1/6 1/3")[0], "line 2: .*read as 3 stages with a c column"),
         (RK4.replace("0    1/2", "O    1/2"), "line 3, entry 2: .*unknown name 'O'"),
@@ -252,7 +253,7 @@ def test_a_damaged_file_gives_a_tableau_or_a_value_error(
     text = RK4_LAYOUTS[layout]
     path.write_bytes((text[:start] + patch + text[start + length :]).encode())
     try:
-        outcome = read_tableau(path).name
+        outcome = type(read_tableau(path))
     except ValueError as error:
         outcome = str(error)
-    assert outcome == "damaged" or outcome.startswith(f"{path}: ")
+    assert outcome is Tableau or outcome.startswith(f"{path}: ")

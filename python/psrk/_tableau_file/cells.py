@@ -29,7 +29,7 @@ def split_rows(lines: list[Line]) -> list[list[Row]]:
     texts = [line.text for line in lines]
     if all(re.fullmatch(r"\s*\|.*\|\s*", text) for text in texts):  # a box, or Markdown
         texts = [text.strip()[1:-1] for text in texts]
-    if not any(re.search(r";.*[^\s;]", text) for text in texts):  # MATLAB's ends of rows
+    if not any(";" in text.rstrip(" \t;") for text in texts):  # MATLAB's ends of rows
         texts = [text.rstrip(" ;") for text in texts]
     separator = _separator(texts)
     if separator != ",":

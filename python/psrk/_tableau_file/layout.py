@@ -49,6 +49,10 @@ def find_sheet(rows: list[Row], entries: Entries) -> Sheet:
         except _Misfit as misfit:
             misfits.append(misfit)
             continue
+        # A blank first weight is more likely the corner under the nodes than a zero.
+        if not (layout.has_nodes or sheet.weights[0][0].place or _has_second_order(sheet)):
+            misfits.append(_Misfit(f"line {rows[-1].line.number}: the first weight is blank", -9))
+            continue
         if listed_nodes:
             sheet.c = _read(listed_nodes[0], entries)
         if mismatch := node_mismatch(sheet):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Container
 from dataclasses import dataclass, field
 
-MAX_LINE_LENGTH = 100_000
+MAX_LINE_LENGTH = 20_000
 MAX_LINES = 2_000
 
 _COMMENT = re.compile(r"#.*|^\s*(\$\$|\\\[|\\\]).*|\\(begin|end)(\{[^{}]*\})+")
@@ -100,7 +100,9 @@ def _checked_lines(text: str) -> list[tuple[int, str]]:
         if len(line) > MAX_LINE_LENGTH:
             raise ValueError(f"line {number}: longer than {MAX_LINE_LENGTH:,} characters")
     # Excel's own first line, "sep=;", says nothing that the rows do not.
-    return [(n, line) for n, line in lines if not re.fullmatch(r'"?sep=."?', line)]
+    return [
+        (n, re.sub(" +", " ", line)) for n, line in lines if not re.fullmatch(r'"?sep=."?', line)
+    ]
 
 
 def _is_definition(name: str, value: str) -> bool:

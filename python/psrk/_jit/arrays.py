@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from numbers import Number
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,7 +12,7 @@ from . import elementary
 from .errors import KEEP_PURE, USE_DOUBLES, USE_ELEMENTARY, USE_WHERE, Refusal
 from .scalars import VARYING, Bool, Complex, Real, Symbol, cast, refuse_values, select
 
-Cells = NDArray[np.object_]
+Cells = NDArray[Any]
 
 #: Array methods by name; filled by `routines`.
 METHODS: dict[str, Callable[..., Any]] = {}
@@ -56,7 +57,7 @@ class Array:
     flat = property(lambda self: read_only(Array(self.cells.ravel(), self.dtype)))
 
     @property
-    def real(self) -> "Array":
+    def real(self) -> Any:
         return self._part("real") if self.dtype.kind == "c" else self
 
     @real.setter
@@ -64,12 +65,12 @@ class Array:
         self[...] = value + 1j * self.imag if self.dtype.kind == "c" else value
 
     @property
-    def imag(self) -> "Array":
+    def imag(self) -> Any:
         return self._part("imag")
 
     @imag.setter
     def imag(self, value: Any) -> None:
-        self[...] = self.real + 1j * asarray(value)
+        self[...] = self.real + elementwise("multiply", 1j, value)
 
     def _part(self, name: str) -> "Array":
         return read_only(asarray(each(lambda z: getattr(z, name), self)))
@@ -208,7 +209,12 @@ def constant(value: Any, action: str = "it needs", advice: str = USE_ELEMENTARY)
 def on_constants(function: Callable[..., Any], name: str, /, *args: Any, **kwargs: Any) -> Any:
     """Call a pure library function that cannot be traced, which is fine on constants."""
     args, values = constant((args, tuple(kwargs.values())), f"it calls {name} on")
-    return wrap(function(*args, **dict(zip(kwargs, values, strict=True))))
+    try:
+        return wrap(function(*args, **dict(zip(kwargs, values, strict=True))))
+    except ValueError as error:
+        if "read-only" not in str(error):
+            raise
+    raise Refusal(f"it changes an array with {name}", "Assign to the elements by index")
 
 
 def _nested(value: Any) -> Any:
@@ -288,11 +294,13 @@ def store(out: Array, result: Any) -> Array:
     return out
 
 
+_OPERAND_TYPES = (Array, Symbol, Number, np.generic, np.ndarray, list, tuple, range)
+
+
 def _install_operators(method: str, name: str) -> None:
     def forward(self: Array, *other: Any) -> Any:
-        if other and getattr(type(other[0]), "__array_ufunc__", 0) is None:
-            if not isinstance(other[0], (Array, Symbol)):
-                return NotImplemented
+        if other and not isinstance(other[0], _OPERAND_TYPES):
+            return NotImplemented
         return elementwise(name, self, *other)
 
     setattr(Array, f"__{method}__", forward)

@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,29 @@ from numpy.typing import NDArray
 
 from .errors import Untraceable, explain
 from .evaluate import Evaluator
-from .trace import MAX_NODES, Call, Trace, Traced, definition
+from .program import Program
+from .trace import Call, Trace, Traced, definition
 
 _EPSILON = float(np.finfo(float).eps)
 #: Results this close agree without further ado.
 _TOLERANCE = 64 * _EPSILON
 #: Otherwise they may differ by what rounding errors of this size do to the result.
-_NOISE = 1024 * _EPSILON
-_NOISY_RUNS = 8
+_NOISE = 256 * _EPSILON
+_NOISY_RUNS = 16
 
 _buffer_lock = threading.RLock()
 
 
-def check(call: Call, trace: Trace, t_span: tuple[float, float], y0: NDArray[Any]) -> None:
-    """Raise `Untraceable` unless compiled and plain results agree at and around the start."""
+def check(
+    call: Call,
+    trace: Trace,
+    t_span: tuple[float, float],
+    y0: NDArray[Any],
+    build: Callable[[Program], Callable[..., NDArray[Any]]],
+) -> None:
+    """Raise `Untraceable` unless plain results agree, at and around the start, with those of
+    `build(program)`, which is the compiled program or an `Evaluator`.
+    """
     traced = trace.traced
     with np.errstate(all="ignore"), _restoring(trace.buffers) if trace.buffers else nullcontext():
         samples = []
@@ -35,21 +45,13 @@ def check(call: Call, trace: Trace, t_span: tuple[float, float], y0: NDArray[Any
                 if number == 0:
                     raise Untraceable(f"it raises {error!r} at the start.", quiet=True) from None
                 # Any other probe may lie outside the function's domain.
-        kernel = _kernel(traced)
+        kernel = build(traced.program)
         for t, y, expected in samples:
             actual = _result(traced, kernel(t, y.view(float), traced.params))
             if expected.shape != actual.shape or not _agree(traced, t, y, expected, actual):
                 problem = f"its compiled and plain results differ at t = {t:g}"
                 advice = "Look for float32 or integer values, tests of type and unfilled arrays"
                 raise Untraceable(explain(problem, advice, definition(trace.codes)))
-
-
-def _kernel(traced: Traced) -> Any:
-    if len(traced.program.nodes) > MAX_NODES:  # it may be wanted only for evaluation by NumPy
-        return Evaluator(traced.program)
-    from .codegen import compile_function
-
-    return compile_function(traced.program)
 
 
 @contextmanager
@@ -85,18 +87,18 @@ def _agree(
     traced: Traced, t: float, y: NDArray[Any], expected: NDArray[Any], actual: NDArray[Any]
 ) -> bool:
     error = abs(actual - expected)
-    settled = np.where(np.isfinite(expected), error <= _TOLERANCE * abs(expected), False)
-    settled |= ~np.isfinite(expected) & ~np.isfinite(actual)
+    # Outside a domain NumPy gives NaN, and Python's own power a complex number.
+    undefined = ~np.isfinite(expected) | ((expected.imag != 0) & (not traced.is_complex))
+    settled = np.where(undefined, ~np.isfinite(actual), error <= _TOLERANCE * abs(expected))
     if settled.all():
         return True
     # Cancellation can magnify rounding without limit, so measure how much it does here.
-    random = np.random.default_rng(0)
-
-    def disturb(values: NDArray[Any]) -> None:
-        values *= 1 + _NOISE * random.uniform(-1, 1, values.size)
-
+    noise: Any = partial(np.random.default_rng(0).uniform, -_NOISE, _NOISE)
     evaluate = Evaluator(traced.program)
     for _ in range(_NOISY_RUNS):
-        noisy = _result(traced, evaluate(t, y.view(float), traced.params, disturb))
-        settled |= (error <= abs(noisy - actual)) | (np.isfinite(noisy) != np.isfinite(actual))
-    return bool(settled.all())
+        noisy = _result(traced, evaluate(t, y.view(float), traced.params, noise))
+        settled |= error <= 4 * abs(noisy - actual)
+        settled |= np.isfinite(noisy) != np.isfinite(actual)
+        if settled.all():
+            return True
+    return False

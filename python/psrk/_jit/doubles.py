@@ -29,12 +29,17 @@ class Opaque:
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise self._refusal()
 
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__"):  # Python itself probes for these when it wraps an object
+            raise AttributeError(name)
+        self._refuse()
+
 
 _BINARY = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or", "xor")
 for _name in (
     *_BINARY,
     *[f"r{name}" for name in _BINARY],
-    *("call", "getattr", "setattr", "getitem", "setitem", "contains", "iter", "next", "len"),
+    *("call", "setattr", "getitem", "setitem", "contains", "iter", "next", "len"),
     *("bool", "float", "index", "hash", "str", "format", "neg", "abs", "enter", "exit"),
     *("eq", "ne", "lt", "le", "gt", "ge", "instancecheck"),
 ):

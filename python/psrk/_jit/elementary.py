@@ -85,7 +85,9 @@ def _remainder(a: Any, b: Any) -> Any:
 
 
 def _floor_divide(a: Any, b: Any) -> Any:
-    return select(b == 0, a / b, call("rint", (a - _remainder(a, b)) / b))
+    rest = call("fmod", a, b)
+    wraps = (rest != 0) & ((rest < 0) != (b < 0))
+    return select(b == 0, a / b, call("rint", (a - rest) / b) - wraps)
 
 
 def _logaddexp(a: Any, b: Any) -> Any:

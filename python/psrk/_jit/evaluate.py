@@ -22,6 +22,10 @@ _EXACT = frozenset(
 )
 
 
+def _function(operation: str) -> Any:
+    return _SPECIAL.get(operation) or getattr(np, NUMPY_NAMES.get(operation, operation))
+
+
 def _as_index(positions: list[int]) -> slice | NDArray[np.intp]:
     """A slice where one will do, since it copies nothing."""
     start = positions[0] if positions else 0
@@ -52,6 +56,7 @@ class Evaluator:
         self._constants = np.array(constants)
         self._size = self._first_const + len(constants)
         self._steps = []
+        rounded = [False] * self._size
         for (_, operation), members in sorted(groups.items()):
             target = slice(self._size, self._size + len(members))
             self._size = target.stop
@@ -59,8 +64,9 @@ class Evaluator:
                 slots[index] = slot
             columns = zip(*[nodes[index][1:] for index in members], strict=True)
             sources = [_as_index([slots[i] for i in column]) for column in columns]
-            function = _SPECIAL.get(operation) or getattr(np, NUMPY_NAMES.get(operation, operation))
-            self._steps.append((function, sources, target, operation in _EXACT))
+            self._steps.append((_function(operation), sources, target))
+            rounded += [operation not in _EXACT] * len(members)
+        self._rounded = np.array(rounded)
         self._outputs = np.array([slots[i] for i in program.outputs], dtype=np.intp)
 
     def __call__(
@@ -68,17 +74,23 @@ class Evaluator:
         t: Any,
         states: NDArray[Any],
         params: NDArray[Any],
-        disturb: Callable[[NDArray[Any]], None] | None = None,
+        noise: Callable[[int], NDArray[Any]] | None = None,
     ) -> NDArray[Any]:
-        """The outputs, in the type of `states`. `disturb` may change each rounded result."""
+        """The outputs, in the type of `states`.
+
+        `noise(n)` gives n relative errors. A fresh one is added at each use of a rounded value.
+        """
         values = np.empty(self._size, states.dtype)
         values[0] = t
         values[1 : self._first_param] = states
         values[self._first_param : self._first_const] = params
         values[self._first_const : self._first_const + len(self._constants)] = self._constants
+
+        def read(source: Any) -> NDArray[Any]:
+            found: NDArray[Any] = values[source]
+            return found * (1 + self._rounded[source] * noise(found.size)) if noise else found
+
         with np.errstate(all="ignore"):
-            for function, sources, target, is_exact in self._steps:
-                values[target] = function(*[values[source] for source in sources])
-                if disturb and not is_exact:
-                    disturb(values[target])
-        return values[self._outputs]
+            for function, sources, target in self._steps:
+                values[target] = function(*map(read, sources))
+            return read(self._outputs)

@@ -1,5 +1,6 @@
 """A program as an ordinary function of t and y."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,13 @@ from .trace import Traced
 
 #: A longer program is evaluated by NumPy when called from Python, to spare the wait for LLVM.
 _MAX_COMPILED_NODES = 2000
+
+
+def compile_lazily(program: Program) -> Callable[..., NDArray[Any]]:
+    """`compile_function`, loading LLVM only now."""
+    from .codegen import compile_function
+
+    return compile_function(program)
 
 
 class ProgramFunction(Primitive):
@@ -40,7 +48,7 @@ class ProgramFunction(Primitive):
         return type(self), tuple(self.traced())
 
     def accepts(self, y: Any) -> bool:
-        return y.ndim == 1 and y.size * (1 + (y.dtype.kind == "c")) == self.program.n_states
+        return bool(y.ndim == 1 and y.size * (1 + (y.dtype.kind == "c")) == self.program.n_states)
 
     def traced(self, *leading: float) -> Traced:
         return Traced(self.program, self._params(leading).copy(), self.shape, self.is_complex)
@@ -50,11 +58,14 @@ class ProgramFunction(Primitive):
         self._check(y)
         y = np.ascontiguousarray(y, np.promote_types(y.dtype, float))
         states = y.view(y.real.dtype) if y.dtype.kind == "c" else y
-        evaluate = self._kernel if states.dtype == float else self._evaluator
-        outputs = evaluate(t, states, self._params(leading))
+        outputs = self.evaluate(t, states, self._params(leading))
         if self.is_complex:
             outputs = outputs.view(np.promote_types(outputs.dtype, complex))
         return outputs.reshape(self.shape)[()]
+
+    def evaluate(self, t: Any, states: NDArray[Any], params: NDArray[Any]) -> NDArray[Any]:
+        """The program's outputs for contiguous states in double or long double."""
+        return (self._kernel if states.dtype == float else self._evaluator)(t, states, params)
 
     def trace(self, sandbox: Sandbox, /, *args: Any) -> Any:
         if is_constant(args):
@@ -88,9 +99,7 @@ class ProgramFunction(Primitive):
         return Evaluator(self.program)
 
     @cached_property
-    def _kernel(self) -> Any:
+    def _kernel(self) -> Callable[..., NDArray[Any]]:
         if len(self.program.nodes) > _MAX_COMPILED_NODES:
             return self._evaluator
-        from .codegen import compile_function
-
-        return compile_function(self.program)
+        return compile_lazily(self.program)

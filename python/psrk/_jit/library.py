@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from . import elementary, routines
+from .algebra import reduce
 from .arrays import (
     Array,
     asarray,
@@ -31,21 +32,23 @@ from .arrays import (
 )
 from .errors import KEEP_PURE, USE_ELEMENTARY, USE_WHERE, Refusal
 from .scalars import VARYING, Bool, Complex, Real, Symbol, balanced, cast, is_complex, select
+from .structure import STRUCTURAL
 
 
 class Ufunc:
     def __init__(self, ufunc: np.ufunc) -> None:
         self._ufunc, self._name = ufunc, ufunc.__name__
+        self.nin, self.nout = ufunc.nin, ufunc.nout
 
     def __call__(self, *args: Any, out: Any = None, where: Any = True, dtype: Any = None) -> Any:
-        if len(args) == self._ufunc.nin + 1:
+        if len(args) == self.nin + 1:
             out, args = args[-1], args[:-1]
         if self._name == "matmul":
             result = routines.dispatch(np.matmul, "matmul", *args)
         else:
             result = elementwise(self._name, *args, ufunc=self._ufunc)
         if dtype is not None:
-            result = routines.STRUCTURAL["asarray"](result, dtype)[()]
+            result = STRUCTURAL["asarray"](result, dtype)[()]
         if out is None:
             return result
         return store(out, result if where is True else each(select, where, result, out))
@@ -54,7 +57,7 @@ class Ufunc:
         associative = ("add", "multiply", "minimum", "maximum", "logical_and", "logical_or")
         if is_constant(array) or self._name not in associative:
             return on_constants(self._ufunc.reduce, f"{self._name}.reduce", array, axis, **options)
-        return routines.reduce(self._name, array, axis, **options)
+        return reduce(self._name, array, axis, **options)
 
     def outer(self, a: Any, b: Any) -> Any:
         return self(asarray(a)[(..., *[None] * asarray(b).ndim)], b)
@@ -81,7 +84,7 @@ class _NumberType(type):
             return real + 1j * imag if any(map(is_complex, args)) else Complex(real, imag)
         if isinstance(args[0], Symbol):
             return cast(args[0], np.dtype(cls._original))
-        return routines.STRUCTURAL["array"](args[0], cls._original)
+        return STRUCTURAL["array"](args[0], cls._original)
 
     def __instancecheck__(cls, value: Any) -> bool:
         return _isinstance(value, cls._original)
@@ -181,7 +184,7 @@ def vectorize(pyfunc: Any, otypes: Any = None) -> Any:
         cells = [asarray(x).cells for x in args]
         results = np.asarray(np.frompyfunc(pyfunc, len(args), 1)(*cells), dtype=object)
         dtype = otypes[0] if otypes else asarray(results.flat[0]).dtype
-        return routines.STRUCTURAL["array"](results.tolist(), dtype)
+        return STRUCTURAL["array"](results.tolist(), dtype)
 
     return vectorized
 
@@ -193,7 +196,7 @@ class _RowJoiner:
         parts = key if isinstance(key, tuple) else (key,)
         if any(isinstance(part, (str, slice)) for part in parts):
             return wrap(np.r_[constant(key, "it gives np.r_ a slice or a string, and")])
-        return routines.SYMBOLIC["concatenate"]([*map(routines.STRUCTURAL["atleast_1d"], parts)])
+        return routines.SYMBOLIC["concatenate"]([*map(STRUCTURAL["atleast_1d"], parts)])
 
 
 def _copy(value: Any) -> Any:
@@ -221,13 +224,14 @@ def _math_functions() -> dict[Any, Any]:
 _HARMLESS = (
     *(abs, all, any, callable, dict, divmod, enumerate, filter, frozenset, getattr, iter, len),
     *(list, map, next, object, pow, range, reversed, round, set, slice, sorted, str, tuple, zip),
-    *(setattr, tuple.__new__, functools.reduce, partial, np.ndarray, np.s_, np.ndindex, np.finfo),
+    *(setattr, super, tuple.__new__, functools.reduce, partial),
+    *(np.ndarray, np.s_, np.ndindex, np.finfo),
     *(np.dtype, np.generic, np.number, np.floating, np.integer, np.complexfloating, np.inexact),
     *(f for name, f in vars(operator).items() if name in operator.__all__),
     *(f for name, f in vars(itertools).items() if not name.startswith("_")),
     *(f for f in vars(builtins).values() if isinstance(f, type) and issubclass(f, Exception)),
 )
-_NUMBER_TYPES = (bool, int, float, complex, *set(np.sctypeDict.values()))
+_NUMBER_TYPES: tuple[Any, ...] = (bool, int, float, complex, *set(np.sctypeDict.values()))
 _REPLACED: dict[Any, Any] = {
     **{f: f for f in _HARMLESS},
     **{t: _number_type(t) for t in _NUMBER_TYPES if np.dtype(t).kind in "biufc"},
@@ -271,12 +275,12 @@ def _pure_function(function: Any) -> Any:
     if not isinstance(name, str) or isinstance(function, type) or not callable(function):
         return None
     for module in _PURE_MODULES:
-        if vars(sys.modules.get(module, operator)).get(name) is not function:
+        if module not in sys.modules or vars(sys.modules[module]).get(name, 0) is not function:
             continue
         if isinstance(function, np.ufunc) and (module == "numpy" or name in ("erf", "erfc")):
             return Ufunc(function)
-        if module == "numpy" and name in routines.STRUCTURAL:
-            return routines.STRUCTURAL[name]
+        if module == "numpy" and name in STRUCTURAL:
+            return STRUCTURAL[name]
         if module in ("numpy", "numpy.linalg") and name in routines.SYMBOLIC:
             return partial(routines.dispatch, function, name)
         if not name.startswith(_IMPURE_PREFIXES):

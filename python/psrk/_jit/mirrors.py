@@ -40,13 +40,13 @@ class _Mirror(metaclass=_MirrorType):
     def __getattribute__(self, name: str) -> Any:
         own = object.__getattribute__(self, "__dict__")
         if name not in own and _ORIGINAL in own:
-            sandbox, original = type(self)._psrk_sandbox, own[_ORIGINAL]
+            sandbox, original = type(self)._psrk_sandbox, own[_ORIGINAL][0]
             if name == "__dict__":
                 return sandbox.read(original, name)
             value = _stored(original, name)
             sandbox.guards.append(lambda: _stored(original, name) is value)
             if value is not MISSING:
-                own[name] = sandbox.adopt(value)
+                own[name] = own[_ORIGINAL][1][name] = sandbox.adopt(value)
         return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -109,5 +109,10 @@ def mirror_instance(sandbox: "Sandbox", original: Any, items: Any = None) -> Any
     """The mirror of an instance; `items` are the elements, if it is a named tuple."""
     kind = sandbox.adopt(type(original))
     mirror = object.__new__(kind) if items is None else tuple.__new__(kind, items)
-    object.__getattribute__(mirror, "__dict__")[_ORIGINAL] = original
+    own = object.__getattribute__(mirror, "__dict__")
+    read: dict[str, Any] = {}
+    own[_ORIGINAL] = original, read
+    sandbox.audits.append(
+        lambda: len(own) == len(read) + 1 and all(own.get(k) is v for k, v in read.items())
+    )
     return mirror

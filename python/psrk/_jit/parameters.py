@@ -26,6 +26,7 @@ class Parameters:
 
     def __init__(self, graph: Graph, sandbox: Sandbox, fixed: Container[int] | None) -> None:
         self.values: list[float] = []
+        self.types: list[type] = []
         #: The source of each parameter; None for an ensemble member's, which cannot be fixed.
         self.sources: list[int | None] = []
         self._graph, self._sandbox, self._fixed = graph, sandbox, fixed
@@ -35,6 +36,7 @@ class Parameters:
     def new(self, value: Any, source: int | None = None) -> Any:
         if isinstance(value, complex):
             return Complex(self.new(value.real, source), self.new(value.imag, source))
+        self.types.append(type(value))
         index, value = len(self.values), float(value)
         if source is not None and (2 * value).is_integer():
             self._graph.simple_exponents.add(index)

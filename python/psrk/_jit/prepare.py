@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .check import check
 from .errors import Untraceable
-from .function import ProgramFunction
+from .function import ProgramFunction, compile_lazily
 from .trace import Call, Traced, fails_on_numbers, trace
 
 __all__ = ["Traced", "Untraceable", "prepare"]
@@ -42,9 +42,9 @@ def prepare(
         raise
     # The same code that gave the same program did the same arithmetic, whatever the parameters.
     traced = result.traced
-    key = (traced.program, traced.shape, result.codes, y0.dtype, *map(type, args))
+    key = (traced.program, traced.shape, result.codes, result.types, y0.dtype)
     if key not in _checked:
-        check(call, result, t_span, y0)
+        check(call, result, t_span, y0, compile_lazily)
         with _lock:
             _checked[key] = None
             if len(_checked) > _MAX_REMEMBERED:

@@ -7,6 +7,7 @@ pure becomes opaque, so hidden state, randomness and output stop a trace before 
 
 import enum
 import operator
+import os
 import sys
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -36,14 +37,21 @@ _IMMUTABLE = frozenset(
     {type(None), bool, int, float, complex, str, bytes, range, slice, Fraction}
     | {type(...), type(NotImplemented), np.float64, np.int64, np.complex128}
 )
-_CONTAINERS = {list: list, set: set, dict: dict, OrderedDict: dict, MappingProxyType: dict}
+_CONTAINERS: dict[type, Any] = {
+    list: list,
+    set: set,
+    dict: dict,
+    OrderedDict: dict,
+    MappingProxyType: dict,
+}
 _CACHED_FUNCTION = type(lru_cache(len))
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # bits of type.__flags__
 
 #: Packages whose insides are not worth entering, since they end in compiled code.
-_CLOSED_PACKAGES = sys.stdlib_module_names | {
-    *("numpy", "scipy", "sympy", "mpmath", "pandas", "xarray", "jax", "torch", "numba", "tqdm")
-}
+_CLOSED_PACKAGES = frozenset(
+    {"numpy", "scipy", "sympy", "mpmath", "pandas", "xarray", "jax", "torch", "numba", "tqdm"}
+)
+_STANDARD_LIBRARY = os.path.dirname(enum.__file__)
 
 
 class Primitive:
@@ -68,6 +76,8 @@ class Sandbox:
         self.codes: list[CodeType] = []
         #: While all of these hold, nothing that the function read has changed.
         self.guards: list[Callable[..., bool]] = []
+        #: These fail if a double was changed behind its back, as `object.__setattr__` can do.
+        self.audits: list[Callable[[], bool]] = []
         self.arrays: list[tuple[NDArray[Any], Array]] = []
         self._doubles: dict[int, tuple[Any, Any]] = {}
         self._globals: dict[int, Globals] = {}
@@ -93,10 +103,7 @@ class Sandbox:
 
     def watch(self, contents: Callable[[], Any]) -> None:
         """Guard against a change in which objects a container holds."""
-        seen = tuple(contents())
-        self.guards.append(
-            lambda: len(now := contents()) == len(seen) and all(map(operator.is_, now, seen))
-        )
+        self.guards.append(_unchanged(contents))
 
     def before_change(self, what: str) -> None:
         if not self.rehearsal:
@@ -121,6 +128,7 @@ class Sandbox:
             dict.update(double, {self.adopt(k): convert(v) for k, v in list(value.items())})
         else:
             kind.__init__(double, [convert(item) for item in value])
+        self.audits.append(_unchanged(double.values if kind is dict else lambda: double))
         return double
 
     def array(self, value: NDArray[Any], double: Array) -> Array:
@@ -187,10 +195,18 @@ class Sandbox:
         return None
 
 
+def _unchanged(contents: Callable[[], Any]) -> Callable[[], bool]:
+    seen = tuple(contents())
+    return lambda: len(now := contents()) == len(seen) and all(map(operator.is_, now, seen))
+
+
 def is_open(module: Any) -> bool:
     """Whether code from the module of this name is followed."""
     package = str(module).partition(".")[0]
-    return package not in _CLOSED_PACKAGES or package in ("__main__", "test")
+    if package in sys.stdlib_module_names:  # or it is the user's own wave.py
+        file = getattr(sys.modules.get(package), "__file__", None)
+        return file is not None and not file.startswith(_STANDARD_LIBRARY)
+    return package not in _CLOSED_PACKAGES
 
 
 def is_container(value: Any) -> bool:

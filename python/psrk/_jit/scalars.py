@@ -236,16 +236,16 @@ def cast(x: Any, dtype: np.dtype[Any]) -> Any:
     if not isinstance(x, Symbol):
         return x if type(x) is dtype.type else dtype.type(x)
     if isinstance(x, Complex):
-        if dtype != complex:
+        if dtype != Complex.dtype:
             x.refuse(f"it stores a complex number as {dtype}", "Give the array dtype=complex")
         return x
     if not isinstance(x, Real) or x.dtype == dtype:
         return x
-    if dtype == complex:
+    if dtype == Complex.dtype:
         return Complex(Real(x.graph, x.node), np.float64(0))
-    if dtype == bool:
-        return x != 0
-    if dtype != float and not (isinstance(x, Bool) and dtype.kind == "i"):
+    if dtype == Bool.dtype:
+        return call("ne", x, 0.0, kind=Bool)
+    if dtype != Real.dtype and not (isinstance(x, Bool) and dtype.kind == "i"):
         x.refuse(f"it rounds {VARYING} to {dtype}", USE_DOUBLES)
     return Real(x.graph, x.node)
 

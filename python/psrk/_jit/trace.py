@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Array, Stale, asarray, pack, wrap
-from .doubles import Globals
+from .doubles import Globals, refuse_change
 from .errors import KEEP_PURE, Place, Refusal, TooLarge, Untraceable, explain
 from .graph import Graph
 from .parameters import Parameters
@@ -53,10 +53,14 @@ class Trace(NamedTuple):
     traced: Traced
     #: The code that ran, outermost first.
     codes: tuple[CodeType, ...]
+    #: The types of the numbers that became parameters.
+    types: tuple[type, ...]
     #: While all of these hold, tracing with the same arguments would give the same result.
     guards: Sequence[Callable[[], bool]]
     #: The user's arrays that the function fills and returns.
     buffers: Sequence[NDArray[Any]]
+    #: For each position in `args` whose number stayed a parameter, which parameter that is.
+    slots: dict[int, int]
 
 
 def trace(call: Call, y: NDArray[Any], *, force: bool = False) -> Trace:
@@ -112,6 +116,8 @@ def _attempt(
 
     result = asarray(sandbox.adopt(call.function)(Real(graph, time), state, *args, *member_args))
 
+    if not all(audit() for audit in sandbox.audits):
+        refuse_change("an object that it changes")
     filled = [_check_buffer(sandbox, key, result, place) for key, place in buffers.items()]
     values = result.cells.ravel().tolist()
     if filled:
@@ -121,7 +127,10 @@ def _attempt(
     outputs = [node_of(graph, x) for x in values]
     program = graph.finish(outputs, n_states, len(parameters.values))
     traced = Traced(program, np.array(parameters.values), result.shape, result.dtype.kind == "c")
-    return Trace(traced, tuple(sandbox.codes), sandbox.guards, filled)
+    slots = {i: graph.nodes[x.node][1] for i, x in enumerate(args) if isinstance(x, Real)}
+    return Trace(
+        traced, tuple(sandbox.codes), tuple(parameters.types), sandbox.guards, filled, slots
+    )
 
 
 def _check_buffer(sandbox: Sandbox, key: int, result: Array, place: Place | None) -> NDArray[Any]:
@@ -153,7 +162,8 @@ def fails_on_numbers(call: Call, t: float, y: NDArray[Any]) -> bool:
     with np.errstate(all="ignore"):
         try:
             double = Call(sandbox.adopt(call.function), sandbox.adopt(call.args), call.member_args)
-            if double(t, wrap(y.copy())) is not None:
+            if (result := double(t, wrap(y.copy()))) is not None:
+                asarray(result)
                 return False
         except Refusal:
             return False
@@ -180,7 +190,7 @@ def _place_of(error: BaseException) -> Place | None:
         if isinstance(frame.f_globals, Globals)
     ]
     own = [place for place in places if _is_own(place[0])]
-    return (own or places or [None])[-1]
+    return (own or places)[-1] if places else None
 
 
 def _is_own(filename: str) -> bool:

@@ -1,0 +1,264 @@
+"""What cannot be traced faithfully is refused, with its line, before it has any effect."""
+
+import collections
+import contextlib
+import itertools
+import logging
+import math
+import random
+import time
+import warnings
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.interpolate
+import scipy.special
+
+from psrk._jit.prepare import prepare
+from tracing.comparison import SPAN, Y0, refusal, run
+
+CALLS = 0
+SPLINE = scipy.interpolate.CubicSpline([0, 5, 10], [0, 1, 0])
+GENERATOR = np.random.default_rng(0)
+
+
+def stored_as(dtype, y):
+    out = np.zeros(len(y), dtype)
+    out[:] = y
+    return out
+
+
+REFUSED = [
+    ("branches", lambda t, y: y if y[0] > 0 else -y),
+    ("branches", lambda t, y: y if t < 1e9 else -y),
+    ("branches", lambda t, y: y if (y > 0).any() else -y),
+    ("branches", lambda t, y: sorted(y)),
+    ("branches", lambda t, y: np.vectorize(lambda x: x if x > 0 else 0.0)(y)),
+    ("indexes", lambda t, y: y[y > 0].sum()),
+    ("fft", lambda t, y: np.fft.fft(y).real),
+    ("j0", lambda t, y: scipy.special.j0(y)),
+    ("CubicSpline", lambda t, y: SPLINE(t) * y),
+    ("interp", lambda t, y: np.interp(t, [0, 1], [0, 1]) * y),
+    ("random", lambda t, y: y + 1e-300 * np.random.normal()),  # noqa: NPY002
+    ("random", lambda t, y: y + GENERATOR.normal()),
+    ("random", lambda t, y: y + np.random.default_rng().normal()),
+    ("random", lambda t, y: y * (random.random() < 2)),
+    ("clock", lambda t, y: y * (time.time() > 0)),
+    ("prints", lambda t, y: print(t) or y),
+    ("prints", lambda t, y: logging.debug("step") or y),
+    ("prints", lambda t, y: warnings.warn("step", stacklevel=1) or y),
+    ("float32", lambda t, y: y.astype(np.float32)),
+    ("float32", lambda t, y: np.float32(y[0])),
+    ("float32", lambda t, y: stored_as("f4", y)),
+    ("int", lambda t, y: stored_as(int, y)),
+    ("int", lambda t, y: y * int(t)),
+    ("type", lambda t, y: y if type(t) is float else -y),
+    ("type", lambda t, y: y if isinstance(t, np.floating) else -y),
+    ("globals", lambda t, y: y * globals()["CALLS"]),
+]
+
+
+@pytest.mark.parametrize(("reason", "function"), REFUSED)
+def test_refusal_says_why_and_where(reason, function, capsys):
+    error = refusal(function)
+    assert reason in str(error).splitlines()[0]
+    assert __file__ in str(error)
+    assert not error.quiet
+    assert capsys.readouterr().out == ""
+
+
+def test_message_quotes_the_line_in_the_helper_and_gives_advice():
+    def wall(x):
+        if x > 1:
+            return -x
+        return 0
+
+    message = str(refusal(lambda t, y: [wall(y[0])]))
+    assert f"line {wall.__code__.co_firstlineno + 1}\n    if x > 1:\n" in message
+    assert "np.where" in message
+
+
+def test_global_counter():
+    def f(t, y):
+        global CALLS
+        CALLS += 1
+        return y if CALLS < 1000 else -y
+
+    assert "CALLS += 1" in str(refusal(f))
+    assert CALLS == 0
+
+
+def test_nonlocal_counter_changed_by_an_inner_function():
+    calls = 0
+
+    def f(t, y):
+        def count():
+            nonlocal calls
+            calls += 1
+
+        count()
+        return y
+
+    assert "calls += 1" in str(refusal(f))
+    assert calls == 0
+
+
+class Box:
+    n = 0
+
+
+def bump_attribute(x):
+    x.n += 1
+
+
+def bump_item(x):
+    x[0] += 1
+
+
+def bump_in_place(x):
+    x += 1
+
+
+def function_with_attribute():
+    def f():
+        pass
+
+    f.n = 0
+    return f
+
+
+@pytest.mark.parametrize("in_args", [False, True])
+@pytest.mark.parametrize(
+    ("make", "change", "look"),
+    [
+        (list, lambda x: x.append(1), list),
+        (lambda: [0], bump_item, list),
+        (lambda: {0: 0}, bump_item, dict),
+        (dict, lambda x: x.setdefault("k", 1), dict),
+        (lambda: ([],), lambda x: x[0].append(1), repr),
+        (set, lambda x: x.add(1), set),
+        (collections.deque, lambda x: x.append(1), list),
+        (collections.Counter, bump_item, dict),
+        (lambda: np.zeros(1), bump_item, list),
+        (lambda: np.zeros(1, int), bump_item, list),
+        (lambda: np.zeros(6), bump_in_place, list),
+        (lambda: np.zeros(6), lambda x: x[2:].fill(1), list),
+        (lambda: np.zeros(6), lambda x: np.put(x, 0, 1), list),
+        (Box, bump_attribute, lambda x: x.n),
+        (Box, lambda x: object.__setattr__(x, "n", x.n + 1), lambda x: x.n),
+        (list, lambda x: list.append(x, 1), list),
+        (Box, lambda x: bump_attribute(type(x)), lambda x: x.n),
+        (Box, lambda x: bump_item(x.__dict__), lambda x: x.n),
+        (lambda: SimpleNamespace(n=0), bump_attribute, lambda x: x.n),
+        (function_with_attribute, bump_attribute, lambda x: x.n),
+        (itertools.count, next, repr),
+        (lambda: [].append, lambda x: x(1), lambda x: list(x.__self__)),
+        (lambda: np.random.default_rng(0), lambda x: x.random(), lambda x: x.bit_generator.state),
+    ],
+)
+def test_state_is_refused_and_left_as_it_was(make, change, look, in_args):
+    state = make()
+    before = look(state)
+
+    def f(t, y, kept=state):
+        change(kept)
+        return y
+
+    refusal(f, args=(state,) if in_args else ())
+    assert look(state) == before
+
+
+def test_output_array_that_carries_values_over():
+    out = np.zeros(2)
+    alias = out[:1]
+
+    def accumulates(t, y):
+        out[0] = out[0] + 1e-300 * y[0]
+        return out
+
+    def delays(t, y):
+        out[1] = out[0]
+        out[0] = y[0]
+        return out
+
+    def reads_alias(t, y):
+        out[:] = y[0] + 1e-300 * alias[0]
+        return out
+
+    for f in (accumulates, delays, reads_alias):
+        assert not refusal(f).quiet
+    assert not out.any()
+
+
+def test_handlers_of_exceptions():
+    def catches_late(t, y):
+        try:
+            return math.sqrt(1e9 - t)
+        except ValueError:
+            return 0
+
+    def swallows(t, y):
+        with contextlib.suppress(BaseException):
+            return y if t < 1e9 else -y
+        return y
+
+    assert "exceptions" in str(refusal(catches_late))
+    assert "suppress" in str(refusal(swallows))
+
+
+def test_check_catches_what_tracing_misses_even_from_a_zero_start():
+    def truncates(t, y):
+        out = np.where(y > 0, 1, 0)  # integers, which are traced as doubles
+        out[0] = y[0]
+        return out
+
+    error = refusal(truncates, np.zeros(2))
+    assert "differ" in str(error)
+    assert not error.quiet
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, y: np.sum(np.concatenate([y * 1e8, -y * 1e8, y * 1e-8])),
+        lambda t, y: (y + 1e4) ** 5 - (y + 1e4) ** 4 * (y + 1e4),
+        lambda t, y: np.sin(1e12 * y**7),
+        lambda t, y: [math.sqrt(1e-9 - (y[0] - 0.3) ** 2), math.log(y[2])],
+        lambda t, y: np.log(y) / (y - Y0),
+        lambda t, y: float(y[0]) ** 0.3,
+    ],
+)
+def test_cancellation_and_narrow_domains_raise_no_false_alarm(function):
+    assert prepare(function, SPAN, Y0, ()).program.outputs
+
+
+def raises_in_a_branch(t, y):
+    if y[0] > 0:
+        raise RuntimeError("too far")
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, y: y[10],
+        lambda t, y: undefined,  # noqa: F821
+        lambda y: y,
+        lambda t, y: None,
+        lambda t, y: [y[0], y],
+        lambda t, y: math.sqrt(y[1]),
+        lambda t, y: math.sin(y),
+        lambda t, y, log=[]: log.append(t) or 1 / 0,
+        raises_in_a_branch,
+    ],
+)
+def test_broken_function_is_refused_quietly(function):
+    assert refusal(function).quiet
+
+
+def test_large_problems_are_refused_quietly_unless_forced():
+    calls, y0 = [], np.ones(1500)
+    assert refusal(lambda t, y: calls.append(t), y0).quiet
+    assert not calls
+    assert refusal(lambda t, y: np.sin(y[:, None] - y).sum(1), y0[:300]).quiet
+    assert (run(prepare(lambda t, y: y, SPAN, y0, (), force=True), 0, y0) == y0).all()

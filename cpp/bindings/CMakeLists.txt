@@ -7,7 +7,8 @@ function(psrk_configure target)
     POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden CXX_EXTENSIONS OFF)
   if(NOT MSVC)
     # Multiply-adds are fused by hand, so that results do not depend on the compiler's choices.
-    target_compile_options(${target} PRIVATE -ffp-contract=off -fno-math-errno -Wall -Wextra)
+    target_compile_options(${target} PRIVATE
+      $<$<CONFIG:Release>:-O2> -ffp-contract=off -fno-math-errno -Wall -Wextra)
   endif()
 endfunction()
 
@@ -23,6 +24,11 @@ function(psrk_add_kernels isa)
 endfunction()
 
 psrk_configure(_core)
+if(NOT MSVC)
+  target_compile_options(_core PRIVATE -ftree-vectorize)  # the recorders' loops over lanes
+endif()
+# Most of a file's build time is pybind11's headers, so they are read once.
+set_target_properties(_core PROPERTIES UNITY_BUILD ON)
 psrk_add_kernels(baseline)
 
 include(CheckCXXSourceCompiles)

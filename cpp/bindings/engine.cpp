@@ -19,7 +19,7 @@ Array<T> to_array(const std::vector<T>& values) {
 }
 
 template <class T>
-void bind(py::module_& module, const char* name) {
+void bind_engine_of(py::module_& module, const char* name) {
   py::class_<Engine<T>>(module, name)
       .def(py::init([](py::handle code, const Schedule<T>& schedule, py::handle window,
                        const std::string& accumulate, py::handle members) {
@@ -48,8 +48,8 @@ void bind(py::module_& module, const char* name) {
 }  // namespace
 
 void bind_engine(py::module_& module) {
-  bind<double>(module, "Engine");
-  bind<long double>(module, "LongEngine");
+  bind_engine_of<double>(module, "Engine");
+  bind_engine_of<long double>(module, "LongEngine");
 }
 
 }  // namespace psrk::bindings

@@ -8,7 +8,7 @@ namespace psrk::bindings {
 namespace {
 
 template <class T>
-void bind(py::module_& module, const char* name) {
+void bind_schedule(py::module_& module, const char* name) {
   py::class_<Schedule<T>>(module, name)
       .def_static("every",
                   [](py::handle start, py::handle end, py::handle h, Index every) {
@@ -38,8 +38,8 @@ void bind(py::module_& module, const char* name) {
 }  // namespace
 
 void bind_grid(py::module_& module) {
-  bind<double>(module, "Schedule");
-  bind<long double>(module, "LongSchedule");
+  bind_schedule<double>(module, "Schedule");
+  bind_schedule<long double>(module, "LongSchedule");
 }
 
 }  // namespace psrk::bindings

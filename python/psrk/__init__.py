@@ -20,6 +20,12 @@ from psrk.systems._system import System
 
 if TYPE_CHECKING:
     from psrk import analysis, families
+    from psrk._budget.compare import compare
+    from psrk._budget.comparison import Comparison
+    from psrk._budget.outcome import Budget
+    from psrk._chaos.defect import symplectic_defect
+    from psrk._chaos.exponents import LyapunovSpectrum, lyapunov
+    from psrk._chaos.sections import Section, poincare
     from psrk._tableau_file import read_tableau
     from psrk.systems._hamiltonian import hamiltonian
 
@@ -27,34 +33,50 @@ __version__ = "0.1.0"
 
 __all__ = [
     "METHOD_NAMES",
+    "Budget",
     "CheckpointError",
+    "Comparison",
     "CompileError",
     "EnsembleSolution",
     "IntegrationError",
     "IntegrationWarning",
     "Invariant",
+    "LyapunovSpectrum",
     "PerformanceWarning",
+    "Section",
     "Solution",
     "Stepper",
     "System",
     "Tableau",
     "analysis",
+    "compare",
     "families",
     "get_cmake_dir",
     "get_include",
     "hamiltonian",
+    "lyapunov",
     "method",
+    "poincare",
     "read_tableau",
     "solve",
     "solve_ensemble",
+    "symplectic_defect",
     "systems",
 ]
 
 # Loaded on first use, to keep `import psrk` quick.
 _LAZY_MODULES = ("analysis", "families", "scipy")
 _LAZY_NAMES = {
+    "Budget": "psrk._budget.outcome",
+    "Comparison": "psrk._budget.comparison",
+    "LyapunovSpectrum": "psrk._chaos.exponents",
+    "Section": "psrk._chaos.sections",
+    "compare": "psrk._budget.compare",
     "hamiltonian": "psrk.systems._hamiltonian",
+    "lyapunov": "psrk._chaos.exponents",
+    "poincare": "psrk._chaos.sections",
     "read_tableau": "psrk._tableau_file",
+    "symplectic_defect": "psrk._chaos.defect",
 }
 
 

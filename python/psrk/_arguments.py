@@ -76,7 +76,7 @@ def positive_number(value: Any, label: str, dtype: Any = np.float64, hint: str =
 
 def scalar(number: Any) -> Any:
     """A NumPy double as Python's own float or complex; a long double as it is."""
-    return number.item() if isinstance(number, float | complex) else number
+    return number.item() if isinstance(number, np.float64 | np.complex128) else number
 
 
 def whole_number(value: Any, label: str, least: int) -> int:
@@ -134,6 +134,7 @@ _INSTEAD = {
     **dict.fromkeys(["rtol", "atol", "tol"], _NO_TOLERANCE),
     **dict.fromkeys(["first_step", "max_step", "min_step", "dt"], "give the step as h=..."),
     "dense_output": "name the times in t_eval, or pass method=psrk.scipy.PS48 to solve_ivp",
+    "drift": "only psrk.solve chooses a step; pass on the h and method of its result",
     "jac": "no method here needs a Jacobian, so leave it out",
     "vectorized": "leave it out; for many initial states use psrk.solve_ensemble",
 }

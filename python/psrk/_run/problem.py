@@ -21,6 +21,7 @@ class Problem(NamedTuple):
     invariants: dict[str, Source]
     events: tuple[Source, ...]
     event_rules: tuple[EventRule, ...]
+    args: tuple[Any, ...]
     member_args: int
     names: tuple[str, ...] | None
 
@@ -50,11 +51,14 @@ class Problem(NamedTuple):
     def calls_python(self) -> bool:
         return any(isinstance(source, Python) for source in self.sources)
 
+    @property
+    def vectorises(self) -> bool:
+        # An implicit method iterates until a member has converged, so its members go one by one.
+        return self.tableau.is_explicit and all(isinstance(s, Traced) for s in self.sources)
+
     def lanes(self, members: int) -> int:
         """How many members to step at once, for an engine that has `members` to do."""
-        # An implicit method iterates until a member has converged, so its members go one by one.
-        vectorises = self.tableau.is_explicit and all(isinstance(s, Traced) for s in self.sources)
-        if members <= 1 or not vectorises or not isinstance(self.rhs, Traced):
+        if members <= 1 or not self.vectorises or not isinstance(self.rhs, Traced):
             return 1
         from psrk._jit.codegen import ensemble_lanes
 
@@ -98,13 +102,15 @@ def define_problem(
     listed = _event_list(events)
     rules = tuple(_event_rule(event, index) for index, event in enumerate(listed))
     backend = choice(backend, "backend", BACKENDS)
-    chooser = Chooser(backend, t_span, y0, extra_arguments(args), member_args, on_lanes=on_lanes)
+    args = extra_arguments(args)
+    chooser = Chooser(backend, t_span, y0, args, member_args, on_lanes=on_lanes)
     problem = Problem(
         tableau,
         chooser.slope(system.rhs),
         {name: chooser.invariant(function, name) for name, function in functions.items()},
         tuple(chooser.event(event, index) for index, event in enumerate(listed)),
         rules,
+        args,
         0 if member_args is None else member_args.size,
         system.names,
     )

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 TICK = 0.04
 
 SolutionT = TypeVar("SolutionT", bound=Solution)
+ResultT = TypeVar("ResultT")
 
 
 class Workers(Protocol):
@@ -99,7 +100,7 @@ def attach_partial(error: BaseException, partial: Solution) -> None:
     vars(error)["partial"] = partial  # past any __setattr__ of the user's exception
 
 
-def with_complex_promotion(run: Callable[[NDArray[Any]], SolutionT], y0: NDArray[Any]) -> SolutionT:
+def with_complex_promotion(run: Callable[[NDArray[Any]], ResultT], y0: NDArray[Any]) -> ResultT:
     """`run(y0)`, once more from a complex copy if the right-hand side turns out to be complex."""
     try:
         try:
@@ -140,17 +141,17 @@ def _drive(
             while not workers.advance(TICK):
                 bar.update()
                 if checkpoint is not None and checkpoint.is_due():
-                    checkpoint.save(members, logs())
+                    checkpoint.save(logs())
         finally:
             workers.close()
             bar.close()
         if checkpoint is not None:
-            checkpoint.save(members, logs())
+            checkpoint.save(logs())
     except ComplexSlopeError:
         raise
     except BaseException as error:
         if checkpoint is not None and isinstance(error, KeyboardInterrupt) and workers.resumable:
-            checkpoint.save(members, logs())
+            checkpoint.save(logs())
         attach_partial(error, solution(logs()))
         raise
     return solution(logs())

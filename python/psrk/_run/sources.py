@@ -53,7 +53,7 @@ class Result(NamedTuple):
     def coerce(self, value: Any) -> NDArray[Any]:
         array = returned_numbers(value, self.label)
         self.check(array.shape, array.dtype.kind == "c")
-        return np.require(array if array.ndim == 1 else array.ravel(), self.dtype, "CAE")
+        return np.require(array if array.ndim == 1 else array.ravel(), self.dtype, ["C", "A", "E"])
 
 
 def returned_numbers(value: Any, label: str) -> NDArray[Any]:

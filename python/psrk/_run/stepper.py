@@ -1,13 +1,16 @@
 """A run without an end, advanced on request."""
 
+import os
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from psrk import _arguments, _methods
+from psrk._errors import CheckpointError, CompileError
 from psrk._methods import Tableau
 from psrk._run import results
 from psrk._run.local import NO_LAST_STEP, LocalWorkers
@@ -19,6 +22,9 @@ from psrk._run.solution import Solution
 from psrk._run.solve import DEFAULT_METHOD
 from psrk._run.sources import ComplexSlopeError
 from psrk.systems._system import System
+
+if TYPE_CHECKING:
+    from psrk._checkpoint.snapshot import Snapshots
 
 
 class Stepper:
@@ -77,7 +83,7 @@ class Stepper:
     @property
     def y(self) -> NDArray[Any]:
         """A copy of the state. Assign to it to go on from another state."""
-        return self._members.y[0].view(self._problem.dtype).copy()
+        return np.array(self._members.y[0].view(self._problem.dtype))
 
     @y.setter
     def y(self, value: ArrayLike) -> None:
@@ -107,16 +113,13 @@ class Stepper:
         last = self.n_steps + _arguments.whole_number(n, "n", 0)
         if last >= NO_LAST_STEP:
             raise ValueError(f"steps are counted in 64 bits, so n = {n} is too many")
-        if not self._busy.acquire(blocking=False):
-            raise RuntimeError("this Stepper is already stepping; give each thread its own")
-        try:
-            while self.n_steps < last:
-                self._advance(last)
-        except BaseException as error:
-            attach_partial(error, self._partial())
-            raise
-        finally:
-            self._busy.release()
+        with self._exclusive():
+            try:
+                while self.n_steps < last:
+                    self._advance(last)
+            except BaseException as error:
+                attach_partial(error, self._partial())
+                raise
         return self
 
     def _advance(self, last: int) -> None:
@@ -132,6 +135,56 @@ class Stepper:
                 raise_if_failed(self._problem, self._settings, members, self._partial)
             finally:
                 members.status[0], members.carry[0] = Status.RUNNING, 0
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the stepper to a file, atomically, so that `load` goes on with the same bits."""
+        from psrk._checkpoint import archive, stepper
+
+        with self._exclusive():
+            snapshot = self._snapshots().take([])
+            saved = stepper.with_recipe(snapshot, self._tableau, self._backend)
+            archive.write(archive.checked_path(path), saved)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        system: Callable[..., Any],
+        *,
+        args: Sequence[Any] | None = None,
+    ) -> "Stepper":
+        """The stepper that `save` wrote. A file holds no code, so give the same `system` again.
+
+        `args` are needed only if they were more than numbers, arrays, strings and containers of
+        those. Raises `CheckpointError` if the file is damaged, too new, or from another system.
+        """
+        from psrk._checkpoint import archive, stepper
+
+        file = archive.checked_path(path)
+        saved = archive.read(file)
+        checked, recipe = as_system(system), stepper.recipe(file, saved, args)
+        try:
+            loaded = cls(checked, **recipe)
+            loaded._snapshots().restore(file, saved)
+        except (CheckpointError, CompileError):
+            raise
+        except (ValueError, TypeError, IndexError) as error:  # it cannot take this state or args
+            raise archive.refusal(file, f"is from another problem: {error}") from error
+        return loaded
+
+    def _snapshots(self) -> "Snapshots":
+        from psrk._checkpoint.snapshot import Snapshots
+
+        return Snapshots("stepper", self._problem, self._settings, self._members)
+
+    @contextmanager
+    def _exclusive(self) -> Iterator[None]:
+        if not self._busy.acquire(blocking=False):
+            raise RuntimeError("this Stepper is already in use; give each thread its own")
+        try:
+            yield
+        finally:
+            self._busy.release()
 
     def _partial(self) -> Solution:
         self._members.t[0] = self.t

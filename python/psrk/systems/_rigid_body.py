@@ -40,7 +40,7 @@ class RigidBody(System):
         k = (np.roll(moments, -1) - np.roll(moments, 1)) / moments
         w = np.multiply.outer(start, np.ones_like(times))
         if not (k * np.roll(start, 1) * np.roll(start, -1)).any():
-            return w.astype(np.float64)
+            return np.asarray(w, np.float64)
 
         # The middle axis b follows sn, the axis c that never changes sign dn, and the other cn.
         a, b, c = np.argsort(moments)
@@ -58,7 +58,7 @@ class RigidBody(System):
         w[a] = size_a * (cn * cn0 - sn * sn0 * dn * dn0) / denominator
         w[b] = size_b * (sn * cn0 * dn0 + sn0 * cn * dn) / denominator
         w[c] = size_c * (dn * dn0 - m * sn * sn0 * cn * cn0) / denominator
-        return w.astype(np.float64)
+        return np.asarray(w, np.float64)
 
 
 def rigid_body(inertia: ArrayLike = (1, 2, 3)) -> RigidBody:

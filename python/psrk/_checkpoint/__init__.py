@@ -1,0 +1,1 @@
+"""Saved runs and steppers. docs/long-runs.md describes the format."""

@@ -1,0 +1,107 @@
+"""Ensembles on a real cluster of processes, on loopback."""
+
+import logging
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import psrk
+from psrk._run import cluster
+
+# Dask leaves sockets to the garbage collector when a worker dies.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+STARTS = np.random.default_rng(0).uniform(-2, 2, (300, 2))
+OPTIONS = {
+    "h": 0.1,
+    "member_args": np.linspace(0.5, 2, 300)[:, None],
+    "invariants": {"H": lambda t, y, k: y[1] ** 2 / 2 - k * np.cos(y[0])},
+    "events": lambda t, y, k: np.sin(t / 100) + y[0] / 1e9,
+}
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        Client(local) as found,
+    ):
+        yield found
+
+
+def swing(end, members=300, **options):
+    options = OPTIONS | {"member_args": OPTIONS["member_args"][:members]} | options
+    sol = psrk.solve_ensemble(
+        lambda t, y, k: [y[1], -k * np.sin(y[0])], (0, end), STARTS[:members], **options
+    )
+    found = sol.invariants["H"]
+    arrays = [sol.y, sol.y_final, sol.nfev, sol.ok, found.values, found.drift, found.max_deviation]
+    return [array.tobytes() for array in [*arrays, *(times[0] for times in sol.t_events)]]
+
+
+def test_threads_and_dask_agree_bit_for_bit(client):
+    assert swing(700, workers=1) == swing(700, workers=2) == swing(700, client=client)
+
+
+def test_python_functions(client):
+    assert swing(3, 9, backend="python", client=client) == swing(3, 9, backend="python")
+
+
+def test_tasks_that_hand_back_early_and_a_checkpoint(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(cluster, "task_seconds", lambda threads: 0.002)
+    expected = swing(700, 64)
+    assert (
+        swing(700, 64, client=client, checkpoint=tmp_path / "run", checkpoint_interval=0)
+        == expected
+    )
+    assert swing(700, 64, checkpoint=tmp_path / "run") == expected
+
+
+def test_the_users_exception_comes_through(client):
+    with pytest.raises(ZeroDivisionError) as caught:
+        psrk.solve_ensemble(
+            lambda t, y: [1 / int(t < 0.5)], (0, 1), [[0]], h=0.1, backend="python", client=client
+        )
+    assert not caught.value.partial.ok[0]
+
+
+def test_what_cannot_be_sent_is_refused(client):
+    options = {"h": 0.1, "args": (threading.Lock(),), "backend": "python", "client": client}
+    with pytest.raises(TypeError, match="picklable"):
+        psrk.solve_ensemble(lambda t, y, lock: y, (0, 1), [[0]], **options)
+
+
+def test_a_worker_killed_in_mid_run_loses_nothing(client):
+    pids, killed = client.run(os.getpid), []
+
+    def kill_a_busy_worker():
+        deadline = time.monotonic() + 60
+        while not killed and time.monotonic() < deadline:
+            for worker, tasks in client.processing().items():
+                if not killed and any("advance_block" in str(task) for task in tasks):
+                    os.kill(pids[worker], signal.SIGKILL)
+                    killed.append(worker)
+
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    found = swing(10_000, client=client)
+    killer.join()
+    assert killed
+    assert found == swing(10_000)
+
+
+def test_scheduling_stays_negligible_at_a_thousand_workers():
+    threads, members = 1000, 10**6
+    tasks = -(-members // cluster.block_size(members, 400, threads, 32))
+    assert threads <= tasks <= 4 * threads
+    assert threads / cluster.task_seconds(threads) <= 10  # tasks a second, in a long run
+    assert cluster.block_size(members, 400, 1, 32) * 400 <= 8e6
+    assert cluster.block_size(10, 400, threads, 32) == 1

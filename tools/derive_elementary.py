@@ -69,6 +69,17 @@ def pieces(value, *bits):
     return result
 
 
+def factorise(quintic):
+    """A monic quadratic (without its leading 1) and a cubic whose product is the polynomial."""
+    root = max(mp.polyroots(quintic[::-1], maxsteps=200, extraprec=200), key=mp.im)
+    constant, linear = float(abs(root) ** 2), float(-2 * mp.re(root))
+    # Dividing from the low end keeps the terms that matter most in step with the rounded factor.
+    cubic = [0, 0]
+    for coefficient in quintic[:4]:
+        cubic.append(float((coefficient - mp.fdot([1, linear], cubic[-2:])) / constant))
+    return [constant, linear], cubic[2:]
+
+
 def polynomials():
     """Name, meaning and fit of each polynomial. Weights make the errors relative to the result."""
     margin = 1 + mp.mpf(2) ** -16  # the multiple to subtract is chosen in rounded arithmetic
@@ -132,6 +143,12 @@ def render():
         ]
         for name, meaning, (values, error) in polynomials():
             parts.append(table(name, f"{meaning}, to a relative {float(error):.1e}", values))
+            if name == "SIN":
+                quadratic, cubic = factorise(values)
+                parts.append(
+                    table("SIN_QUADRATIC", "A monic factor of SIN, less its z²", quadratic)
+                )
+                parts.append(table("SIN_CUBIC", "The other factor of SIN", cubic))
     return "\n".join(parts)
 
 

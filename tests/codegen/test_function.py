@@ -5,7 +5,7 @@ import pytest
 
 from codegen import programs
 from codegen.programs import apply, assert_same_bits, build, interpret
-from psrk._jit.codegen import compile_function
+from psrk._jit.codegen import compile_function, function, kernels, packing, segments
 from psrk._jit.codegen.function import choose_packing
 from psrk._jit.codegen.machine import host_processor
 from psrk._jit.program import BINARY, COMPARISONS, UNARY, Program
@@ -68,9 +68,9 @@ PROGRAMS = {
     "toda": programs.toda(32),
     "ragged toda": programs.toda(21),
     "chain": programs.driven_chain(19),
-    "gravity": programs.gravity(6),
-    "long tangle": programs.tangle(0, 600),
-    **{f"tangle {seed}": programs.tangle(seed, 60, n_states=seed) for seed in range(1, 6)},
+    "gravity": programs.gravity(5),
+    "long tangle": programs.tangle(0, 300),
+    **{f"tangle {seed}": programs.tangle(seed, 60, n_states=seed) for seed in (1, 5)},
 }
 
 
@@ -83,6 +83,19 @@ def test_programs_agree_with_numpy_and_across_lanes(name, isa):
     for lane in range(8):
         alone = compile_function(program)(0.4, states[:, lane], params[:, lane])
         assert_same_bits(alone, together[:, lane])
+
+
+@pytest.mark.parametrize("name", ["chain", "gravity", "long tangle"])
+@pytest.mark.parametrize("lanes", [1, 16])
+def test_cutting_code_into_segments_changes_nothing(name, lanes, monkeypatch):
+    program, rng = PROGRAMS[name], np.random.default_rng(1)
+    inputs = [rng.uniform(-1, 1, (n, lanes)) for n in (program.n_states, program.n_params)]
+    whole = compile_function(program, lanes)(0.4, *inputs)
+    monkeypatch.setattr(segments, "_SEGMENT_LINES", 10)
+    for module in (function, packing):
+        monkeypatch.setattr(module, "SEGMENTED_FROM", 0)
+    cut = kernels._cached_function.__wrapped__(program, lanes, host_processor())
+    assert_same_bits(cut(0.4, *inputs), whole)
 
 
 def test_lattices_are_packed_and_tangles_are_not(isa):

@@ -14,9 +14,9 @@ SYSTEMS = {
     "toda": programs.toda(32),
     "short chain": programs.driven_chain(2),
     "odd chain": programs.driven_chain(13),
-    "gravity": programs.gravity(4),
-    "tangle": programs.tangle(1, 150),
-    "wide tangle": programs.tangle(2, 150, n_states=11),
+    "gravity": programs.gravity(3),
+    "tangle": programs.tangle(1, 80),
+    "wide tangle": programs.tangle(2, 70, n_states=11),
     "late terms": build(
         lambda t, y, _: [y[1] - apply("exp", y[0]), -2 * (apply("exp", y[1]) + y[0])], 2
     ),

@@ -9,7 +9,17 @@ import struct
 import sys
 from collections.abc import Sequence
 
-from psrk._jit.codegen.constants import COS, EXP, HALF_PI, HALF_PI_SHORT, LN2, LOG, SIN
+from psrk._jit.codegen.constants import (
+    COS,
+    EXP,
+    HALF_PI,
+    HALF_PI_SHORT,
+    LN2,
+    LOG,
+    SIN,
+    SIN_CUBIC,
+    SIN_QUADRATIC,
+)
 from psrk._jit.codegen.ir import Value, type_name
 
 #: Adding this rounds a number to an integer, and leaves that integer in the lowest bits.
@@ -122,8 +132,9 @@ def _reduced_fused(x: Value, n: Value) -> tuple[Value, Value]:
     r4 = r2 * r2
     cos_head = f.fma(r4, _estrin(COS[:2], r2), f.fma(r * -0.5, r, 1.0))
     cos = f.fma(r4 * r4, _estrin(COS[2:], r2, r4), cos_head)
-    sin_head = f.fma(r3, _estrin(SIN[:2], r2), linear)
-    return f.fma(r3 * r4, _estrin(SIN[2:], r2, r4), sin_head), cos
+    # As a product, the polynomial is as shallow as Estrin's sum, yet meets r in a single rounding.
+    quadratic = f.fma(r2, f.fma(r, r, SIN_QUADRATIC[1]), SIN_QUADRATIC[0])
+    return f.fma(r3 * quadratic, _estrin(SIN_CUBIC, r2, r4), linear), cos
 
 
 def _reduced_unfused(x: Value, n: Value) -> tuple[Value, Value]:

@@ -5,6 +5,7 @@ from psrk._jit.codegen.ir import Module, Value
 from psrk._jit.codegen.machine import Processor
 from psrk._jit.codegen.operations import evaluate
 from psrk._jit.codegen.packing import PackedWriter, Packing
+from psrk._jit.codegen.segments import SEGMENTED_FROM
 from psrk._jit.program import Node, Program
 
 #: Past this many instructions, calls to shared copies of sin, cos, exp and log compile much
@@ -47,8 +48,9 @@ def define_function(
     else:
         f = module.define(name, parameters + ", ptr noalias %hoisted", "internal void")
     group = min(lanes, module.processor.width)
+    batch = batch_width(lanes, module.processor)
     module.inline_elementary = (
-        packing.size() if packing else size(program, batch_width(lanes, module.processor))
+        packing.size() if packing else size(program, batch)
     ) <= _INLINE_LIMIT
     time = Value(f, "%t", 1)
     lengths = {"state": program.n_states, "param": program.n_params}
@@ -66,5 +68,5 @@ def define_function(
             def write(position: int, value: Value) -> None:
                 f.store(f.broadcast(value, group), at["out"], position * lanes)
 
-            evaluate(f, program, read, write, batch_width(lanes, module.processor))
+            evaluate(f, program, read, write, batch, segmented=len(program.nodes) > SEGMENTED_FROM)
     f.emit("ret void")

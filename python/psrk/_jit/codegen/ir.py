@@ -38,6 +38,11 @@ class Value:
         self.function, self.name, self.width, self.kind = function, name, width, kind
         self.typed = f"{type_name(width, kind)} {name}"
 
+    @property
+    def position(self) -> int | None:
+        """The line that computes the value; None for an argument or a constant."""
+        return int(self.name[2:]) if self.name.startswith("%v") else None
+
     def __add__(self, other: Value | float) -> Value:
         return self.function.binary("fadd", self, other)
 
@@ -114,8 +119,13 @@ class Function:
     def __str__(self) -> str:
         return "\n".join([*self._prologue, *self._lines, "}"])
 
+    @property
+    def position(self) -> int:
+        """The number of the next line."""
+        return len(self._lines)
+
     def assign(self, text: str, width: int, kind: str = "double") -> Value:
-        name = f"%v{len(self._lines)}"
+        name = f"%v{self.position}"
         self.emit(f"{name} = {text}")
         return Value(self, name, width, kind)
 
@@ -209,6 +219,22 @@ class Function:
     def store(self, value: Value, pointer: str, index: int | str) -> None:
         self.emit(f"store {value.typed}, ptr {self.element(pointer, index)}, align 8")
 
+    def store_at_definition(self, value: Value, pointer: str) -> None:
+        line = value.position
+        assert line is not None
+        while " = phi " in self._lines[line + 1]:  # nothing may come between these
+            line += 1
+        self._lines[line] += f"\nstore {value.typed}, ptr {pointer}, align 8"
+
+    def end_block(self) -> None:
+        """Start a block that LLVM cannot join to this one, behind a return that is never taken."""
+        zero = self.assign('call i32 asm sideeffect "", "=r,0"(i32 0)', 1, "i32")
+        never, name = self.compare("ne", zero, 0), f"block{self.position}"
+        self.emit(f"br {never.typed}, label %{name}.never, label %{name}, !prof !0")
+        self._start(f"{name}.never")
+        self.emit("ret void")
+        self._start(name)
+
     def _start(self, block: str) -> None:
         self.emit(f"{block}:")
         self.block = block
@@ -216,7 +242,7 @@ class Function:
     @contextmanager
     def loop(self, stop: int, stride: int) -> Iterator[str]:
         """Repeat the body for the index 0, stride, ... below `stop`, and at least once."""
-        name = f"loop{len(self._lines)}"
+        name = f"loop{self.position}"
         before = self.block
         self.emit(f"br label %{name}")
         self._start(name)
@@ -241,7 +267,7 @@ class Function:
         if mask.width > 1:
             bits = f"i{mask.width}"
             mask = self.compare("ne", self.assign(f"bitcast {mask.typed} to {bits}", 1, bits), 0)
-        name = f"rare{len(self._lines)}"
+        name = f"rare{self.position}"
         before, usual = self.block, list(values)
         self.emit(f"br {mask.typed}, label %{name}, label %{name}.end, !prof !0")
         self._start(name)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from psrk._jit.codegen.elementary import elementary, library_call
 from psrk._jit.codegen.graph import ALL_LEAVES, FAMILIES, batches
 from psrk._jit.codegen.ir import Function, Value
+from psrk._jit.codegen.segments import Segments
 from psrk._jit.program import BINARY, SELECT, UNARY, Node, Program
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
@@ -63,6 +64,8 @@ def evaluate(
     read: Callable[[Node], Value],
     write: Callable[[int, Value], None],
     batch_width: int = 1,
+    *,
+    segmented: bool = False,
 ) -> None:
     """Emit the nodes in order. `read` gives an input leaf; `write` takes each output by position.
 
@@ -71,7 +74,7 @@ def evaluate(
     `batch_width` lets so many independent elementary functions share a vector.
     """
     nodes = program.nodes
-    operations = Operations(function)
+    operations, segments = Operations(function), Segments(function, enabled=segmented)
     values: dict[int, Value] = {}
     positions: dict[int, list[int]] = {}
     for position, output in enumerate(program.outputs):
@@ -82,7 +85,7 @@ def evaluate(
             leaf = nodes[index]
             is_constant = leaf[0] == "const"
             values[index] = function.constant(float.fromhex(leaf[1])) if is_constant else read(leaf)
-        return values[index]
+        return segments.recall(values[index])
 
     def apply_side_by_side(batch: list[int]) -> None:
         arguments = list(dict.fromkeys(nodes[index][1] for index in batch))
@@ -96,6 +99,7 @@ def evaluate(
                 values[index] = function.extract(results[name], arguments.index(argument))
 
     for batch in batches(program, batch_width):
+        segments.cut_if_long()
         operation, *parts = nodes[batch[0]]
         if operation in FAMILIES:
             apply_side_by_side(batch)

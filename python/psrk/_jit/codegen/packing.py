@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from psrk._jit.codegen.graph import ALL_LEAVES, instructions, latency, operands, paired_angles
 from psrk._jit.codegen.ir import Function, Value, literal
 from psrk._jit.codegen.operations import FROM_LIBRARY, Operations
+from psrk._jit.codegen.segments import SEGMENTED_FROM, Segments
 from psrk._jit.program import Program
 
 Pack = tuple[int, ...]
@@ -99,6 +100,8 @@ class PackedWriter:
     ) -> None:
         self._function, self._packing, self._time, self._arrays = function, packing, time, arrays
         self._nodes = packing.program.nodes
+        is_long = 3 * len(packing.packs) > SEGMENTED_FROM  # a pack comes with about two shuffles
+        self._segments = Segments(function, enabled=is_long)
         self._vectors: dict[object, Value] = {}
         self._scalars: dict[int, Value] = {}
         self._gathered: dict[Pack, Value] = {}
@@ -107,6 +110,7 @@ class PackedWriter:
         f, packing = self._function, self._packing
         operations, paired = Operations(f), paired_angles(packing.program)
         for number, pack in enumerate(packing.packs):
+            self._segments.cut_if_long()
             operation, first = self._nodes[pack[0]][:2]
             values = [self._gather(operand) for operand in packing.operand_packs(pack)]
             result = operations.apply(operation, values, paired=first in paired)
@@ -117,6 +121,7 @@ class PackedWriter:
             else:
                 self._scalars[pack[0]] = result
         for number, pack in enumerate(_chunks(packing.program.outputs, packing.width)):
+            self._segments.cut_if_long()
             value = self._gather(pack)
             if len(pack) < value.width:
                 value = f.shuffle(value, value, range(len(pack)))
@@ -133,9 +138,9 @@ class PackedWriter:
                 value = f.load(self._arrays[node[0]][0], node[1], 1)
             else:
                 source, lane = self._packing.places[index]
-                value = f.extract(self._vectors[source], lane)
+                value = f.extract(self._vector(source), lane)
             self._scalars[index] = value
-        return self._scalars[index]
+        return self._segments.recall(self._scalars[index])
 
     def _vector(self, source: object) -> Value:
         if source not in self._vectors:
@@ -147,7 +152,7 @@ class PackedWriter:
             if 1 < run.width < width:
                 run = f.shuffle(run, run, [min(lane, run.width - 1) for lane in range(width)])
             self._vectors[source] = f.broadcast(run, width)
-        return self._vectors[source]
+        return self._segments.recall(self._vectors[source])
 
     def _gather(self, pack: Pack) -> Value:
         if len(pack) == 1:
@@ -156,7 +161,7 @@ class PackedWriter:
             # Spare lanes repeat real work, so they cannot stray into slow subnormal arithmetic.
             width = self._packing.width
             self._gathered[pack] = self._assemble(pack + pack[-1:] * (width - len(pack)))
-        return self._gathered[pack]
+        return self._segments.recall(self._gathered[pack])
 
     def _assemble(self, pack: Pack) -> Value:
         f, width = self._function, len(pack)

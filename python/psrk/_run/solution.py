@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
+    from psrk._budget.outcome import Budget
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Invariant:
@@ -62,6 +64,7 @@ class Solution:
     t_events: Sequence[Any] | None  #: an array of times for each event, or None without events
     y_events: Sequence[Any] | None  #: an array of shape (occurrences, dim) for each event
     terminated: Any  #: whether a terminal event ended the run
+    budget: "Budget | None" = None  #: what `drift=` chose and measured
 
     def plot(self) -> "Figure":
         """Draw the components, and each invariant's deviation from its start, against time."""
@@ -90,6 +93,8 @@ class Solution:
             f"y has shape {self.y.shape}",
             *(f"  {name}: {found._summary()}" for name, found in self.invariants.items()),
         ]
+        if self.budget is not None:
+            lines.append(f"  drift budget {self.budget._summary()}")
         return "\n".join(lines) + ">"
 
 

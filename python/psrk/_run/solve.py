@@ -12,7 +12,7 @@ from psrk._methods import Tableau
 from psrk._run import settings as times
 from psrk._run.local import LocalWorkers, usable_cores
 from psrk._run.members import Members
-from psrk._run.problem import as_system, define_problem
+from psrk._run.problem import Problem, as_system, define_problem
 from psrk._run.progress import checked_progress
 from psrk._run.run import Workers, run_ensemble, run_single, with_complex_promotion
 from psrk._run.solution import EnsembleSolution, Solution
@@ -31,6 +31,7 @@ def solve(
     y0: ArrayLike,
     *,
     h: Any = None,
+    drift: float | None = None,
     method: str | Tableau | None = None,
     args: Sequence[Any] | None = (),
     invariants: Mapping[str, Function] | None = None,
@@ -57,8 +58,13 @@ def solve(
         The initial state, one-dimensional: real, complex or long double.
     h
         The size of a step, positive.
+    drift
+        In place of `h`: how much each invariant's windowed mean may change over the whole span,
+        relative to its size, or absolutely if it is near zero. Short pilot runs choose the step,
+        and the result's `budget` tells what was chosen and measured.
     method
-        A catalogue name in any letter case, or a `Tableau`. By default "PS48".
+        A catalogue name in any letter case, or a `Tableau`. By default "PS48", or with `drift`
+        the explicit method that the pilots find cheapest.
     args
         Further arguments of the right-hand side, the invariants and the events.
     invariants
@@ -87,16 +93,26 @@ def solve(
     IntegrationError
         If the state stops being finite. It has the solution so far as `.partial`, and so has an
         exception from one of your functions, or Ctrl-C.
+
+    Warns
+    -----
+    IntegrationWarning
+        If `drift` was missed, or lies below round-off.
     """
     _arguments.refuse_options("solve", unknown)
     checked = as_system(system)
     state = _arguments.initial_state(y0)
     span = _arguments.time_span(t_span, state.real.dtype)
     tableau = _methods.method(DEFAULT_METHOD if method is None else method)
+    if drift is not None:
+        if h is not None:
+            raise ValueError("h and drift both set the step; give one of them")
+        drift = _arguments.positive_number(drift, "drift", hint="; try drift=1e-9")
+        h = provisional_step(span)
     settings = times.define_settings(
         span,
         state.real.dtype,
-        h=_required_step(h),
+        h=_required_step(h, ", or let drift=1e-9 choose it"),
         accumulate=times.accumulation(accumulate, single=True),
         window=window,
         every=every,
@@ -117,8 +133,18 @@ def solve(
             events=events,
         )
         width = problem.size + problem.n_values
-        sampled = settings.with_default_samples(width, times.KEPT_BY_TRAJECTORY)
-        return run_single(problem, sampled, start, progress, file)
+
+        def run_with(problem: Problem, settings: times.Settings) -> Solution:
+            sampled = settings.with_default_samples(width, times.KEPT_BY_TRAJECTORY)
+            return run_single(problem, sampled, start, progress, file)
+
+        if drift is None:
+            return run_with(problem, settings)
+        from psrk._budget.run import run_within_budget
+
+        return run_within_budget(
+            problem, settings, start, run_with, drift=drift, any_method=method is None
+        )
 
     return with_complex_promotion(run, state)
 
@@ -218,9 +244,15 @@ def solve_ensemble(
     return with_complex_promotion(run, states)
 
 
-def _required_step(h: Any) -> Any:
+def provisional_step(span: tuple[Any, Any]) -> Any:
+    """A step that any valid settings allow, so that they can be checked before one is chosen."""
+    start, end = span
+    return max(abs(end - start) * 2.0**-50, np.spacing(max(abs(start), abs(end))))
+
+
+def _required_step(h: Any, otherwise: str = "") -> Any:
     if h is None:
-        raise TypeError("the size of a step is missing: give it as h=..., for example h=0.01")
+        raise TypeError(f"the size of a step is missing: give it as h=..., say h=0.01{otherwise}")
     return h
 
 

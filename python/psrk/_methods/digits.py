@@ -46,6 +46,8 @@ def doubts(numbers: Iterable[Written]) -> dict[Written, Doubt]:
     long = [x for x in originals.values() if not _is_plain(x)]
     places = max((-_last_place(x) for x in long), default=0)
     digits = max((len(x.shown.as_tuple().digits) for x in long), default=0)
+    # Among many computed doubles, some lie by chance on a decimal of 13 or 14 digits.
+    are_computed = 2 * sum(bool(x.noise) and _significant_digits(x) > 15 for x in long) > len(long)
     result = {}
     for given, x in originals.items():
         unit = Fraction(10) ** max(-places, x.shown.adjusted() + 1 - digits)
@@ -53,6 +55,8 @@ def doubts(numbers: Iterable[Written]) -> dict[Written, Doubt]:
         is_short = _is_plain(x) or _significant_digits(x) <= 3
         if not long or not shown or (is_short and shown.denominator * unit <= Fraction(1, 20)):
             size = 0.0 if given.value == shown else x.noise
+        elif are_computed and x.noise and _significant_digits(x) >= 12:
+            size = x.noise
         else:
             own = Fraction(10) ** _last_place(x)
             size = max(_TRUNCATION * float(unit), float(own / 2), x.noise, SMALLEST_DOUBT)

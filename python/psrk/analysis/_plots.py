@@ -64,7 +64,7 @@ def plot_stability_region(method: str | Tableau, ax: Axes | None = None) -> Axes
     reach = min(r.imaginary_limit, top)
     label = f"imaginary-axis limit {r.imaginary_limit:.4g}"
     ax.plot([0, 0], [-reach, reach], color="C3", linewidth=2, label=label)
-    ax.legend(loc="lower left", fontsize="small")
+    ax.legend(loc="lower right", fontsize="small")
     ax.set(xlabel="Re $z$", ylabel="Im $z$", aspect="equal", xlim=(left, right), ylim=(-top, top))
     ax.set_title(tableau.name or "", parse_math=False)
     return ax
@@ -77,11 +77,11 @@ def _window(r: StabilityFunction) -> tuple[float, float, float]:
     with np.errstate(all="ignore"):
         turns = np.exp(1j * np.linspace(0, 3, 16))
         curve = np.concatenate([[0], *((p - turn * q).trim(1e-200).roots() for turn in turns)])
-    curve = curve[np.abs(curve) <= 3 * max(2.0, np.median(np.abs(curve)))]
+    curve = curve[np.abs(curve) <= 2 * max(2.0, np.median(np.abs(curve)))]
     margin = 0.1 * max(2.0, np.abs(curve).max())
     left, right = min(curve.real.min(), -1), max(curve.real.max(), 0)
     top = max(np.abs(curve.imag).max(), (right - left) / 4)
-    spare = max(0, top - (right - left)) / 2
+    spare = max(0, 2 * top - (right - left)) / 2
     return left - margin - spare, right + margin + spare, top + margin
 
 

@@ -126,9 +126,9 @@ def analyze(
 ) -> Report:
     """Compute a method's orders, error coefficients, properties and stability function.
 
-    Rational entries are analysed exactly and irrational ones to 50 digits, unless `precision`
-    asks for other digits or for "exact". `tolerance` is how far each nonzero coefficient may be
-    from its true value; by default it follows the digits given.
+    A rational tableau of up to 25 stages is analysed exactly, and any other with far more digits
+    than it has, unless `precision` is a number of digits or "exact". `tolerance` is how far each
+    nonzero coefficient may be from its true value; by default it follows the digits given.
     """
     conditions = Conditions(method, precision, tolerance)
     scheme, tableau = conditions.scheme, conditions.scheme.tableau

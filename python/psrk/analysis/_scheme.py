@@ -23,7 +23,9 @@ MAX_COEFFICIENT = 1e15
 MAX_PRECISION = 1000
 WORK_LIMIT = 6e7  # for one step of an analysis, in the units of Numbers.cost
 _IRRATIONAL_DIGITS = 50
+# Past these, exact fractions are slow, and are used only on request.
 _MAX_RATIONAL_BITS = 4000
+_MAX_RATIONAL_STAGES = 25
 _MAX_GUARD_BITS = 1500
 
 
@@ -56,10 +58,11 @@ class Scheme:
 
         is_rational = all(entry.is_rational for entry in entries)
         bits = _denominator_bits(entries) if is_rational else 0
+        is_small = 0 < bits <= _MAX_RATIONAL_BITS and s <= _MAX_RATIONAL_STAGES
         self.numbers: Numbers
         if precision == "exact":
             self.numbers = Numbers(bits) if is_rational else NumberField(entries)
-        elif prefer_exact and not (precision or sources) and 0 < bits <= _MAX_RATIONAL_BITS:
+        elif prefer_exact and is_small and not (precision or sources):
             self.numbers = Numbers(bits)
         else:
             finest = min((abs(x) for group in sources.values() for _, x in group), default=1.0)

@@ -1,5 +1,6 @@
 """Reductions and linear algebra on arrays that may hold symbols."""
 
+import functools
 import operator
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from .arrays import (
     asarray,
     constant,
     converted,
+    each,
     elementwise,
     from_result,
     on_constants,
@@ -27,11 +29,24 @@ def numeric(a: Any) -> Array:
     return converted(array, np.dtype(float)) if array.dtype == bool else array
 
 
-def reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Any:
+def reduce(
+    name: str,
+    a: Any,
+    axis: Any = None,
+    dtype: Any = None,
+    *,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
+) -> Any:
     """Reduce with the ufunc called `name`."""
-    cells = (
-        asarray(a) if name.startswith("logical") else numeric(STRUCTURAL["asarray"](a, dtype))
-    ).cells
+    if where is not True:
+        neutral = {"minimum": np.inf, "maximum": -np.inf}.get(name, getattr(np, name).identity)
+        a = each(select, where, a, neutral)
+    if initial is not None:
+        return elementwise(name, initial, reduce(name, a, axis, dtype, keepdims=keepdims))
+    a = STRUCTURAL["asarray"](a, dtype)
+    cells = (a if name.startswith("logical") else numeric(a)).cells
     axes = range(cells.ndim) if axis is None else np.atleast_1d(constant(axis)).tolist()
     kept = cells.ndim - len(axes)
     moved = np.moveaxis(cells, axes, range(kept, cells.ndim))
@@ -48,6 +63,19 @@ def reduce(name: str, a: Any, axis: Any = None, dtype: Any = None, keepdims: boo
 def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     total = reduce("add", a, axis, keepdims=keepdims)
     return total / (asarray(a).size // asarray(total).size)
+
+
+def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _mean(a, axis)
+    a, weights = asarray(a), asarray(weights)
+    if weights.shape != a.shape:
+        weights = weights.reshape([-1 if i == axis % a.ndim else 1 for i in range(a.ndim)])
+    return reduce("add", elementwise("multiply", a, weights), axis) / reduce("add", weights, axis)
+
+
+def _variance(a: Any, axis: Any = None) -> Any:
+    return _mean(abs(asarray(a) - _mean(a, axis, keepdims=True)) ** 2, axis)
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
@@ -137,6 +165,14 @@ def _flat(a: Any) -> Array:
 
 ALGEBRA: dict[str, Routine] = {
     "mean": _mean,
+    "average": _average,
+    "var": _variance,
+    "std": lambda a, axis=None: elementwise("sqrt", _variance(a, axis)),
+    "vecdot": lambda a, b: reduce("add", elementwise("conjugate", a) * asarray(b), -1),
+    "multi_dot": lambda arrays: functools.reduce(_dot, arrays),
+    "vector_norm": lambda x, *, axis=None, keepdims=False, ord=2: _norm(
+        _flat(x) if axis is None and not keepdims else x, ord, axis, keepdims
+    ),
     "matmul": _matmul,
     "dot": _dot,
     "vdot": lambda a, b: _matmul(elementwise("conjugate", _flat(a)), _flat(b)),

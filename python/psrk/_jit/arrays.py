@@ -35,6 +35,7 @@ class Stale(Symbol):
 
 
 _SYMBOL_TYPES = frozenset({Real, Bool, Complex, Stale})
+_FLAT_TYPES = _SYMBOL_TYPES | {int, float, np.float64}
 
 
 class Array:
@@ -226,9 +227,15 @@ def _nested(value: Any) -> Any:
 def asarray(value: Any) -> Array:
     if isinstance(value, Array):
         return value
+    if isinstance(value, Symbol):
+        cells = np.empty((), object)
+        cells[()] = value
+        return from_cells(cells)
     if is_constant(value):
         array: Array = wrap(np.array(constant(value)))
         return array
+    if type(value) in (list, tuple) and _FLAT_TYPES.issuperset(map(type, value)):
+        return from_cells(np.fromiter(value, object))  # np.array would probe each element
     return from_cells(np.array(_nested(value), dtype=object))
 
 
@@ -268,21 +275,32 @@ def each(function: Callable[..., Any], *operands: Any) -> Any:
     return from_result(np.frompyfunc(function, len(cells), 1)(*cells))
 
 
+#: Before an operation on more elements than this, it pays to ask whether the graph has room.
+_LARGE = 1000
 _NATIVE_OBJECT_LOOPS = frozenset({"add", "subtract", "multiply", "divide", "negative"})
 
 
 def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
     """The ufunc called `name`, on anything. Give `ufunc` if it is not NumPy's."""
     ufunc = ufunc or getattr(np, name)
+    if len(operands) != ufunc.nin:
+        raise TypeError(f"{name} takes {ufunc.nin} operands, got {len(operands)}")
     if is_constant(operands) or name not in elementary.SUPPORTED:
         return on_constants(ufunc, name, *operands)
     if not any(isinstance(x, (Array, list, tuple, range)) for x in operands):
         return elementary.apply(name, *operands)
+    arrays = [asarray(x) for x in operands]
+    size = np.broadcast(*[a.cells for a in arrays]).size
+    if size > _LARGE:
+        symbols_in(arrays)[0].parts()[0].graph.reserve(size)
     if name in _NATIVE_OBJECT_LOOPS:
-        return from_result(ufunc(*[asarray(x).cells for x in operands]))
-    return each(
-        lambda *xs: ufunc(*xs) if is_constant(xs) else elementary.apply(name, *xs), *operands
-    )
+        return from_result(ufunc(*[a.cells for a in arrays]))
+
+    def function(*xs: Any) -> Any:
+        is_number = _SYMBOL_TYPES.isdisjoint(map(type, xs))
+        return ufunc(*xs) if is_number else elementary.apply(name, *xs)
+
+    return each(function, *arrays)
 
 
 def store(out: Array, result: Any) -> Array:

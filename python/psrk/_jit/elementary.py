@@ -19,12 +19,16 @@ NUMPY_NAMES = {
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
 }
 
+_UNARY_OPERATIONS = {NUMPY_NAMES.get(name, name): name for name in UNARY}
+
 #: Rounding error grows with the exponent, so beyond this `pow` is called.
 _MAX_MULTIPLIED_EXPONENT = 64
 
 
 def apply(name: str, *operands: Any) -> Any:
     """The ufunc called `name`, on numbers that may be symbolic."""
+    if len(operands) == 1 and type(x := operands[0]) is Real and name in _UNARY_OPERATIONS:
+        return Real(x.graph, x.graph.apply(_UNARY_OPERATIONS[name], x.node))
     if not any(isinstance(x, Symbol) for x in operands):
         return getattr(np, name)(*operands)
     if name in _ON_ANY:
@@ -48,12 +52,12 @@ def _integer_power(x: Any, n: int) -> Any:
 def _square_of_length(x: Any) -> Any:
     """What `x` is the root of, if it is a length: then even powers need no root at all."""
     if isinstance(x, Real):
-        operation, *operands = x.graph.nodes[x.node]
-        if operation == "hypot":
-            a, b = (Real(x.graph, node) for node in operands)
+        node = x.graph.nodes[x.node]
+        if node[0] == "hypot":
+            a, b = Real(x.graph, node[1]), Real(x.graph, node[2])
             return a * a + b * b
-        if operation == "sqrt" and x.graph.is_sum_of_squares(operands[0]):
-            return Real(x.graph, operands[0])
+        if node[0] == "sqrt" and x.graph.is_sum_of_squares(node[1]):
+            return Real(x.graph, node[1])
     return None
 
 
@@ -211,6 +215,8 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(self: Symbol, *other: Any) -> Any:
         if other and not (is_real(other[0]) or is_complex(other[0])):
             return NotImplemented
+        if name == "power":  # the commonest, so it skips the dispatch
+            return _power(other[0], self) if reflected else _power(self, other[0])
         return apply(name, *other, self) if reflected else apply(name, self, *other)
 
     return method

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,13 @@ class Graph:
             index = self._indices[node] = len(self.nodes)
             self.nodes.append(node)
             if index > self._max_nodes:
-                raise TooLarge(f"it takes over {self._max_nodes:,} operations")
+                self.reserve(0)
         return index
+
+    def reserve(self, count: int) -> None:
+        """Give up now if this many more nodes would be too many."""
+        if len(self.nodes) + count > self._max_nodes:
+            raise TooLarge(f"it takes over {self._max_nodes:,} operations")
 
     def const(self, value: Any) -> int:
         high = float(value)
@@ -59,12 +65,12 @@ class Graph:
         nodes = self.nodes
         if operation == "mul" or operation == "add":
             a, b = operands
-            neutral = _ONE if operation == "mul" else _MINUS_ZERO
             for this, other in ((a, b), (b, a)):
-                if nodes[this] == neutral:
-                    return other
-                if operation == "mul" and nodes[this] == _MINUS_ONE:
-                    return self.apply("neg", other)
+                if nodes[this][0] == "const":
+                    if nodes[this] == (_ONE if operation == "mul" else _MINUS_ZERO):
+                        return other
+                    if operation == "mul" and nodes[this] == _MINUS_ONE:
+                        return self.apply("neg", other)
             return self.intern((operation, a, b) if a < b else (operation, b, a))
         last = nodes[operands[-1]]
         if (operation == "div" and last == _ONE) or (operation == "sub" and last == _ZERO):
@@ -138,14 +144,23 @@ class Graph:
             draft = Program(tuple(nodes), tuple(outputs), n_states, n_params)
             outputs = plain.inline(draft, *plain.inputs(n_states, n_params))
             return plain.finish(outputs, n_states, n_params)
-        needed = set(outputs)
-        for index in range(len(nodes) - 1, -1, -1):
-            if index in needed and nodes[index][0] not in LEAVES:
-                needed.update(nodes[index][1:])
-        renumbered = {old: new for new, old in enumerate(sorted(needed))}
-        renumber = renumbered.__getitem__
-        kept = [
-            node if node[0] in LEAVES else (node[0], *map(renumber, node[1:]))
-            for node in map(nodes.__getitem__, renumbered)
-        ]
-        return Program(tuple(kept), tuple(map(renumber, outputs)), n_states, n_params)
+        prune = _pruned_cached if len(nodes) < 1000 else _pruned
+        return prune(Program(tuple(nodes), tuple(outputs), n_states, n_params))
+
+
+def _pruned(draft: Program) -> Program:
+    nodes, needed = draft.nodes, set(draft.outputs)
+    for index in range(len(nodes) - 1, -1, -1):
+        if index in needed and nodes[index][0] not in LEAVES:
+            needed.update(nodes[index][1:])
+    renumbered = {old: new for new, old in enumerate(sorted(needed))}
+    renumber = renumbered.__getitem__
+    kept = [
+        node if node[0] in LEAVES else (node[0], *map(renumber, node[1:]))
+        for node in map(nodes.__getitem__, renumbered)
+    ]
+    return draft._replace(nodes=tuple(kept), outputs=tuple(map(renumber, draft.outputs)))
+
+
+# A repeated solve traces the same small functions again.
+_pruned_cached = lru_cache(maxsize=32)(_pruned)

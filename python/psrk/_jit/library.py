@@ -39,12 +39,15 @@ class Ufunc:
     def __init__(self, ufunc: np.ufunc) -> None:
         self._ufunc, self._name = ufunc, ufunc.__name__
         self.nin, self.nout = ufunc.nin, ufunc.nout
+        self._is_unary = self.nin == 1 and self._name in elementary.SUPPORTED
 
     def __call__(self, *args: Any, out: Any = None, where: Any = True, dtype: Any = None) -> Any:
+        if self._is_unary and len(args) == 1 and type(args[0]) is Real and out is dtype is None:
+            return elementary.apply(self._name, args[0])  # the common case, without the detours
         if len(args) == self.nin + 1:
             out, args = args[-1], args[:-1]
-        if self._name == "matmul":
-            result = routines.dispatch(np.matmul, "matmul", *args)
+        if self._name in ("matmul", "vecdot"):
+            result = routines.dispatch(self._ufunc, self._name, *args)
         else:
             result = elementwise(self._name, *args, ufunc=self._ufunc)
         if dtype is not None:
@@ -189,14 +192,17 @@ def vectorize(pyfunc: Any, otypes: Any = None) -> Any:
     return vectorized
 
 
-class _RowJoiner:
-    """`np.r_`."""
+class _Joiner:
+    """`np.r_` or `np.c_`."""
+
+    def __init__(self, original: Any, routine: str) -> None:
+        self._original, self._routine = original, routine
 
     def __getitem__(self, key: Any) -> Any:
         parts = key if isinstance(key, tuple) else (key,)
         if any(isinstance(part, (str, slice)) for part in parts):
-            return wrap(np.r_[constant(key, "it gives np.r_ a slice or a string, and")])
-        return routines.SYMBOLIC["concatenate"]([*map(STRUCTURAL["atleast_1d"], parts)])
+            return wrap(self._original[constant(key, "it joins a slice or a string to")])
+        return routines.SYMBOLIC[self._routine]([*map(STRUCTURAL["atleast_1d"], parts)])
 
 
 def _copy(value: Any) -> Any:
@@ -248,7 +254,8 @@ _REPLACED: dict[Any, Any] = {
 }
 # By identity, since most objects that are looked up here cannot be hashed.
 _STAND_INS = {id(original): replacement for original, replacement in _REPLACED.items()}
-_STAND_INS[id(np.r_)] = _RowJoiner()
+_STAND_INS[id(np.r_)] = _Joiner(np.r_, "concatenate")
+_STAND_INS[id(np.c_)] = _Joiner(np.c_, "column_stack")
 
 _PURE_MODULES = (
     *("numpy", "numpy.linalg", "numpy.fft", "math", "cmath"),
@@ -303,6 +310,6 @@ def refusal_for(value: Any) -> Refusal:
         return Refusal(f"it uses the clock ({name})", KEEP_PURE)
     if value is print or words & {"logging", "warnings", "io", "tqdm"}:
         return Refusal(f"it prints or writes ({name})", "Take that out, or pass progress=True")
-    if hasattr(type(value), "__next__") or "collections" in words:
+    if hasattr(type(value), "__next__") or named.__name__ in ("deque", "Counter", "defaultdict"):
         return Refusal(f"it keeps state between calls (in a {name})", KEEP_PURE)
     return Refusal(f"it uses {name}, which cannot be followed", USE_ELEMENTARY)

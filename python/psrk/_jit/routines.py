@@ -29,7 +29,12 @@ def _on_cells(function: Routine, n_arrays: int) -> Routine:
     def routine(*args: Any, **kwargs: Any) -> Any:
         cells = [numeric(a).cells for a in args[:n_arrays]]
         options = {k: asarray(v).cells if isinstance(v, Array) else v for k, v in kwargs.items()}
-        return from_result(function(*cells, *constant(args[n_arrays:]), **options))
+        result = function(*cells, *constant(args[n_arrays:]), **options)
+        return (
+            tuple(map(from_result, result))
+            if isinstance(result, (list, tuple))
+            else from_result(result)
+        )
 
     return routine
 
@@ -62,6 +67,38 @@ def _polyval(p: Any, x: Any) -> Any:
     return value if rest else STRUCTURAL["full_like"](x, value, float)
 
 
+def _round(a: Any, decimals: int = 0) -> Any:
+    scale = 10.0 ** abs(constant(decimals))
+    scale_up, scale_down = ("multiply", "divide")[:: 1 if decimals >= 0 else -1]
+    return elementwise(scale_down, elementwise("rint", elementwise(scale_up, a, scale)), scale)
+
+
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    values = [piece(asarray(x)) if callable(piece) else piece for piece in funclist]
+    result = STRUCTURAL["zeros_like"](x)
+    if len(values) > len(condlist):
+        result[...] = values.pop()
+    for condition, value in zip(condlist, values, strict=True):
+        result[...] = _where(condition, value, result)
+    return result
+
+
+def _bincount(x: Any, weights: Any, minlength: int = 0) -> Any:
+    bins = constant(x, "it indexes with")
+    totals = STRUCTURAL["zeros"](len(np.bincount(bins, minlength=minlength)))
+    for index, weight in zip(bins, weights, strict=True):
+        totals[index] += weight
+    return totals
+
+
+def _gradient(f: Any, spacing: Any = 1.0) -> Any:
+    f = numeric(f)
+    if f.ndim != 1 or asarray(spacing).ndim:
+        return on_constants(np.gradient, "gradient, on a grid of this kind,", f, spacing)
+    pieces = (f[1:2] - f[:1], (f[2:] - f[:-2]) / 2, f[-1:] - f[-2:-1])
+    return ASSEMBLING["concatenate"](pieces) / spacing
+
+
 def _sinc(x: Any) -> Any:
     angle = elementwise("multiply", np.pi, asarray(x))
     return _where(angle == 0, 1.0, elementwise("sin", angle) / angle)[()]
@@ -78,7 +115,13 @@ SYMBOLIC: dict[str, Routine] = {
     **ALGEBRA,
     **{name: partial(reduce, ufunc) for name, ufunc in _REDUCTIONS.items()},
     **{name: _on_cells(getattr(np, name), 1) for name in ("cumsum", "cumprod", "diff", "trace")},
-    **{name: _on_cells(getattr(np, name), 1) for name in ("triu", "tril")},
+    **{name: _on_cells(getattr(np, name), 1) for name in ("triu", "tril", "ediff1d")},
+    "gradient": _gradient,
+    "trapezoid": lambda *args, **kwargs: _on_cells(np.trapezoid, 1)(*args, **kwargs),  # NumPy 2
+    "convolve": _on_cells(np.convolve, 2),
+    "matrix_power": _on_cells(np.linalg.matrix_power, 1),
+    "piecewise": _piecewise,
+    "bincount": _bincount,
     **{name: _on_cells(getattr(np, name), 2) for name in ("outer", "inner", "tensordot", "kron")},
     "where": _where,
     "select": _select,
@@ -86,7 +129,7 @@ SYMBOLIC: dict[str, Routine] = {
     "polyval": _polyval,
     "sinc": _sinc,
     "angle": lambda z: elementwise("arctan2", STRUCTURAL["imag"](z), STRUCTURAL["real"](z)),
-    **dict.fromkeys(("round", "around"), partial(elementwise, "rint")),
+    **dict.fromkeys(("round", "around"), _round),
 }
 
 
@@ -100,7 +143,20 @@ def dispatch(function: Routine, name: str, /, *args: Any, **kwargs: Any) -> Any:
     return SYMBOLIC[name](*args, **kwargs)
 
 
-_COMPUTING_METHODS = ("sum", "prod", "max", "min", "all", "any", "mean", "dot", "clip", "round")
+_COMPUTING_METHODS = (
+    "sum",
+    "prod",
+    "max",
+    "min",
+    "all",
+    "any",
+    "mean",
+    "dot",
+    "clip",
+    "round",
+    "var",
+    "std",
+)
 METHODS.update(
     **{
         name: partial(dispatch, getattr(np, name), name)

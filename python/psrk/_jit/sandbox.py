@@ -158,6 +158,8 @@ class Sandbox:
             return self.container(value, self.adopt)
         if isinstance(value, (np.number, np.bool_, np.dtype, np.str_)) or _is_plain_enum(value):
             return value
+        if kind.__module__ == "typing" and not isinstance(value, type):  # in annotations
+            return value
         if isinstance(value, Primitive):
             return partial(value.trace, self)
         if (unwrapped := self._unwrapped(value)) is not None:

@@ -47,6 +47,9 @@ class Symbol:
             self.refuse(f"it rounds {VARYING} to decimal places", "Use np.rint")
         return call("rint", self)
 
+    def __divmod__(self: Any, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
     def __pos__(self) -> Any:
         return self
 
@@ -192,12 +195,15 @@ def _divide(z: Any, w: Any) -> Complex:
     return Complex((u + v * ratio) * scale, select(wide, imag, -imag))
 
 
+_REALS, _COMPLEXES = (Real, *REAL_NUMBERS), (Complex, *COMPLEX_NUMBERS)
+
+
 def is_real(x: Any) -> bool:
-    return isinstance(x, (Real, *REAL_NUMBERS))
+    return isinstance(x, _REALS)
 
 
 def is_complex(x: Any) -> bool:
-    return isinstance(x, (Complex, *COMPLEX_NUMBERS))
+    return isinstance(x, _COMPLEXES)
 
 
 def is_boolean(x: Any) -> bool:

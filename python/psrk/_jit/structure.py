@@ -118,6 +118,23 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: An
     return Array(pool[sources], array.dtype)
 
 
+def _insert(arr: Any, obj: Any, values: Any, axis: Any = None) -> Array:
+    arr = asarray(arr)
+    inserted = converted(asarray(values), arr.dtype).cells
+    return Array(np.insert(arr.cells, constant(obj), inserted, axis), arr.dtype)
+
+
+def _spreading(function: Routine) -> Routine:
+    """A function that brings several arrays to one shape."""
+
+    def routine(*values: Any, **kwargs: Any) -> tuple[Array, ...]:
+        arrays = [asarray(value) for value in values]
+        spread = function(*[a.cells for a in arrays], **kwargs)
+        return tuple(Array(cells, a.dtype) for cells, a in zip(spread, arrays, strict=True))
+
+    return routine
+
+
 def _fill_diagonal(a: Array, val: Any) -> None:
     a[(np.arange(min(a.shape)),) * a.ndim] = val
 
@@ -186,6 +203,8 @@ ASSEMBLING: dict[str, Routine] = {
     "block": lambda arrays: from_result(np.block(_block_cells(arrays))),
     "diag": _diag,
     "pad": _pad,
+    "insert": _insert,
+    **{name: _spreading(getattr(np, name)) for name in ("meshgrid", "broadcast_arrays")},
 }
 
 _MOVING_METHODS = ("reshape", "ravel", "flatten", "transpose", "swapaxes", "squeeze", "copy")

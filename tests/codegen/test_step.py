@@ -23,7 +23,7 @@ SYSTEMS = {
     "shared divisor": build(
         lambda t, y, p: [x / (y[0] * y[0] + 1) / p[0] for x in (1, *y[:2])], 3, 1
     ),
-    "trivial slopes": build(lambda t, y, p: [2.5, t, p[0] * p[0], -p[0], y[0], y[0]], 6, 1),
+    "trivial slopes": build(lambda t, y, p: [2.5, t, p[0] * p[0], -p[0], 0, y[0] * y[4]], 6, 1),
 }
 
 

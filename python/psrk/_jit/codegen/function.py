@@ -1,6 +1,6 @@
 """A program as a function from arrays to an array."""
 
-from psrk._jit.codegen.graph import size
+from psrk._jit.codegen.graph import arrivals, size
 from psrk._jit.codegen.ir import Module, Value
 from psrk._jit.codegen.machine import Processor
 from psrk._jit.codegen.operations import evaluate
@@ -22,6 +22,9 @@ def batch_width(lanes: int, processor: Processor) -> int:
 def choose_packing(program: Program, lanes: int, processor: Processor) -> Packing | None:
     """The packing of one trajectory's operations into vectors, if that will be faster."""
     if lanes > 1:
+        return None
+    # With little work for each cycle of waiting, shuffles would only make the wait longer.
+    if size(program, batch_width(lanes, processor)) < 2.5 * max(arrivals(program), default=0):
         return None
     width = processor.width
     while width >= 2:

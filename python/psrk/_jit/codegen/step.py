@@ -5,7 +5,7 @@ every stage. A larger right-hand side is written once and called, and a larger s
 in memory, a vector at a time. All three ways round alike.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from psrk._jit.codegen import rewrite
@@ -22,6 +22,7 @@ _INTERLEAVED_STATES = 3
 #: The most instructions to spend on writing out every stage, and on updates without a loop.
 _UNROLL_LIMIT = 1100
 _UPDATE_LIMIT = 400
+_ZEROS = {("const", zero.hex()) for zero in (0.0, -0.0)}
 
 
 class StepProgram(NamedTuple):
@@ -57,6 +58,13 @@ def _unrolled_size(body: Program, schedule: Schedule, batch: int = 1) -> int:
     return size(body, batch) * len(schedule.stages) + updates
 
 
+def _vectors_in_step(body: Program, unrolled: int, width: int) -> int:
+    """Two vectors, instruction by instruction, hide latency but need twice the registers."""
+    registers_suffice = width == 8 and body.n_states <= _INTERLEAVED_STATES
+    pays = registers_suffice or _waits_for_latency(body)
+    return 2 if pays and 2 * unrolled <= _UNROLL_LIMIT else 1
+
+
 def vectors_per_call(program: StepProgram, schedule: Schedule) -> int:
     """How many vectors of members a step should be given.
 
@@ -84,6 +92,7 @@ class StepWriter:
         self._at = {name: f"%{name}" for name in arrays[1:]}
         self._hoisted: dict[int, Value] = {}
         self._hoisted_array = "null"
+        self._exchange: list[str] = []  # the argument and the result of a called right-hand side
         self._coefficients: dict[float, int] = {}
 
     def write(self) -> list[float]:
@@ -93,15 +102,11 @@ class StepWriter:
         packing = None if few else choose_packing(body, lanes, module.processor)
         unrolled = _unrolled_size(body, schedule, self._batch_width)
         if not packing and unrolled <= _UNROLL_LIMIT:
-            # Two vectors in step hide latency, if their partial sums fit the registers.
-            pays = self._n_states <= _INTERLEAVED_STATES or _waits_for_latency(body)
-            self._group = group = min(
-                lanes, 2 * width if pays and 2 * unrolled <= _UNROLL_LIMIT else width
-            )
-            with f.lane_groups(lanes, group, *self._at) as self._at:
+            self._group = min(lanes, width * _vectors_in_step(body, unrolled, width))
+            with f.lane_groups(lanes, self._group, *self._at) as self._at:
                 self._hoist()
                 module.inline_elementary = True
-                self._in_registers(inline=True)
+                self._in_registers(self._inline)
         else:
             self._hoist()
             define_function(module, "slope", body, lanes, packing, len(self._hoisted))
@@ -109,7 +114,7 @@ class StepWriter:
             for index, value in self._hoisted.items():
                 f.store(f.broadcast(value, lanes), self._hoisted_array, index * lanes)
             if few:
-                self._in_registers(inline=False)
+                self._in_registers(self._called)
             elif lanes > 1:
                 self._in_memory(width)
             else:
@@ -139,10 +144,10 @@ class StepWriter:
         pointers = f"ptr {argument}, ptr {slope}, ptr %param, ptr {self._hoisted_array}"
         self._f.emit(f"call void @slope({self._time(stage).typed}, {pointers})")
 
-    def _inline(self, stage: Stage, argument: list[Value]) -> dict[int, Value]:
+    def _inline(self, stage: Stage, argument: dict[int, Value]) -> dict[int, Value]:
         def read(leaf: Node) -> Value:
             if leaf[0] == "state":
-                return argument[int(leaf[1])]
+                return argument[leaf[1]]
             if leaf[0] == "hoisted":
                 return self._hoisted[leaf[1]]
             return self._time(stage) if leaf[0] == "time" else self._parameter(leaf)
@@ -151,47 +156,58 @@ class StepWriter:
         evaluate(self._f, self._program.body, read, slope.__setitem__, self._batch_width)
         return slope
 
-    def _in_registers(self, *, inline: bool) -> None:
-        f, lanes, components = self._f, self._lanes, range(self._n_states)
-        sums: dict[int, list[Value]] = {}
-        outputs = range(len(self._program.body.outputs))
-        if not inline:
-            argument, result = (f.allocate(len(x) * lanes) for x in (components, outputs))
+    def _called(self, stage: Stage, argument: dict[int, Value]) -> dict[int, Value]:
+        f, lanes, outputs = self._f, self._lanes, range(len(self._program.body.outputs))
+        if not self._exchange:
+            self._exchange = [f.allocate(n * lanes) for n in (self._n_states, len(outputs))]
+        for i, value in argument.items():
+            f.store(value, self._exchange[0], i * lanes)
+        self._call(stage, *self._exchange)
+        return {i: f.load(self._exchange[1], i * lanes, lanes) for i in outputs}
 
-        def partial(which: int) -> list[Value]:
+    def _in_registers(
+        self, slope_at: Callable[[Stage, dict[int, Value]], dict[int, Value]]
+    ) -> None:
+        f, lanes, body = self._f, self._lanes, self._program.body
+        # A cyclic coordinate is needed in no stage's argument, and its momentum never moves.
+        read = sorted(node[1] for node in body.nodes if node[0] == "state")
+        zeros = _ZEROS if self._n_states <= _FEW_STATES else ()  # `_in_memory` would turn -0 to 0
+        at_rest = {i for i, output in enumerate(body.outputs) if body.nodes[output] in zeros}
+        sums: dict[int, dict[int, Value]] = {}
+
+        def partial(which: int) -> dict[int, Value]:
             if which not in sums:
-                pointer = self._at["y" if which == STATE else "carry"]
-                sums[which] = [f.load(pointer, i * lanes, self._group) for i in components]
+                array, needed = ("y", read) if which == STATE else ("carry", range(self._n_states))
+                sums[which] = {i: f.load(self._at[array], i * lanes, self._group) for i in needed}
             return sums[which]
 
         for stage in self._schedule.stages:
-            if inline:
-                slope = self._inline(stage, partial(stage.argument))
-            else:
-                for i, value in enumerate(partial(stage.argument)):
-                    f.store(value, argument, i * lanes)
-                self._call(stage, argument, result)
-                slope = {i: f.load(result, i * lanes, lanes) for i in outputs}
-            shortcuts = self._program.shortcuts
-            for target, source, weight in stage.updates:
-                sums[target] = []
-                for i, factor in enumerate(self._program.factors):
-                    total, scale = partial(source)[i], weight * factor
-                    if i in shortcuts:
-                        early, late, more = shortcuts[i]
-                        total = f.fma(self._scaled(scale), slope[early], total)
-                        total = f.fma(self._scaled(scale * more), slope[late], total)
-                    else:
-                        total = f.fma(self._scaled(scale), slope[i], total)
-                    sums[target].append(total)
-                shortcuts = {}  # only the first update is waited for
+            slope = slope_at(stage, partial(stage.argument))
+            for number, (target, source, weight) in enumerate(stage.updates):
+                sums[target] = {
+                    i: total
+                    if i in at_rest
+                    else self._add(total, weight, slope, i, urgent=not number)
+                    for i, total in partial(source).items()
+                }
             if lanes > 1:
                 # LLVM would put off the sums not needed yet, and spill every slope meanwhile.
                 for update in stage.updates:
-                    for value in sums[update.target]:
-                        f.pin(value)
-        for i, value in enumerate(partial(self._schedule.result)):
+                    for i in sorted(sums[update.target].keys() - at_rest):
+                        f.pin(sums[update.target][i])
+        for i, value in partial(self._schedule.result).items():
             f.store(value, self._at["sum"], i * lanes)
+
+    def _add(
+        self, total: Value, weight: float, slope: dict[int, Value], i: int, *, urgent: bool
+    ) -> Value:
+        """`total` plus h `weight` times slope i."""
+        weight *= self._program.factors[i]
+        if urgent and i in self._program.shortcuts:
+            early, late, factor = self._program.shortcuts[i]
+            total = self._f.fma(self._scaled(weight), slope[early], total)
+            return self._f.fma(self._scaled(weight * factor), slope[late], total)
+        return self._f.fma(self._scaled(weight), slope[i], total)
 
     def _in_memory(self, width: int) -> None:
         f, stages = self._f, self._schedule.stages

@@ -45,6 +45,8 @@ def test_equations_and_energy():
     [
         lambda q, p: p**2 / 2 - math.cos(q),
         lambda q, p: p**2 / 2 - np.cos(q),
+        lambda q, p: p @ p / 2 - math.cos(q),
+        lambda q, p: np.sum(np.array([p**2, np.cos(q)]) * [0.5, -1]),
         lambda q, p: p[0] ** 2 / 2 - math.cos(q[0]),
         lambda q, p: np.sum(p * p) / 2 - math.cos(2 * float(q) / 2),
     ],

@@ -233,9 +233,24 @@ def test_cancellation_and_narrow_domains_raise_no_false_alarm(function):
     assert prepare(function, SPAN, Y0, ()).program.outputs
 
 
+class TooFar(Exception):
+    pass
+
+
 def raises_in_a_branch(t, y):
     if y[0] > 0:
-        raise RuntimeError("too far")
+        raise TooFar("too far")
+
+
+def test_error_of_a_first_call_is_left_for_the_first_call():
+    calls = []
+
+    def f(t, y):
+        calls.append(t)
+        return y / (1 // (len(calls) - 1))
+
+    assert refusal(f).quiet
+    assert not calls
 
 
 @pytest.mark.parametrize(

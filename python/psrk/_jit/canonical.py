@@ -1,6 +1,7 @@
 """The energy and Hamilton's equations of a function H, as functions of t and y."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .arrays import Array, asarray, is_constant, on_constants, pack, symbols_in
 from .check import check
 from .derivatives import gradient
-from .errors import Untraceable
+from .errors import Refusal, Untraceable
 from .evaluate import Evaluator
 from .function import ProgramFunction
 from .graph import Graph
@@ -57,7 +58,14 @@ class Energy(Primitive):
 
     def _evaluate(self, function: Any, as_array: Any, t: Any, state: Any, args: Any) -> Any:
         time = (t,) if self.time_dependent else ()
-        value = as_array(function(*time, state[: self.dof], state[self.dof :], *args))
+        if self.dof == 1:
+            # Numbers come first: `np.array([q, p]) * weights` would silently broadcast on arrays.
+            with suppress(Exception, Refusal):
+                return self._number(as_array(function(*time, state[0], state[1], *args)))
+        return self._number(as_array(function(*time, state[: self.dof], state[self.dof :], *args)))
+
+    @staticmethod
+    def _number(value: Any) -> Any:
         if value.size != 1 or value.dtype.kind not in "biuf":
             raise ValueError(
                 f"H must return one real number, got {value.dtype} of shape {value.shape}: "

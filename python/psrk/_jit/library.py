@@ -278,9 +278,9 @@ def stand_in(value: Any) -> Any:
 
 
 def _pure_function(function: Any) -> Any:
-    name = getattr(function, "__name__", None)
-    if not isinstance(name, str) or isinstance(function, type) or not callable(function):
+    if isinstance(function, type) or not callable(function):
         return None
+    name = str(getattr(function, "__name__", None))
     for module in _PURE_MODULES:
         if module not in sys.modules or vars(sys.modules[module]).get(name, 0) is not function:
             continue
@@ -297,8 +297,8 @@ def _pure_function(function: Any) -> Any:
 
 def refusal_for(value: Any) -> Refusal:
     """Why an object that has no stand-in cannot be used."""
-    owner = getattr(value, "__self__", None)
-    named = value if hasattr(value, "__name__") else type(value)
+    named = value if callable(value) and hasattr(value, "__name__") else type(value)
+    owner = getattr(named, "__self__", None)
     module = getattr(named, "__module__", None) or type(owner).__module__
     name = f"{module}.{named.__name__}".removeprefix("builtins.")
     words = set(module.replace("_", "").split("."))

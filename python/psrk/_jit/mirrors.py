@@ -40,13 +40,14 @@ class _Mirror(metaclass=_MirrorType):
     def __getattribute__(self, name: str) -> Any:
         own = object.__getattribute__(self, "__dict__")
         if name not in own and _ORIGINAL in own:
-            sandbox, original = type(self)._psrk_sandbox, own[_ORIGINAL][0]
+            sandbox, (original, read) = type(self)._psrk_sandbox, own[_ORIGINAL]
             if name == "__dict__":
                 return sandbox.read(original, name)
-            value = _stored(original, name)
-            sandbox.guards.append(lambda: _stored(original, name) is value)
-            if value is not MISSING:
-                own[name] = own[_ORIGINAL][1][name] = sandbox.adopt(value)
+            if name not in read:
+                value = read[name] = _stored(original, name)
+                sandbox.guards.append(lambda: _stored(original, name) is value)
+                if value is not MISSING:
+                    own[name] = read[name] = sandbox.adopt(value)
         return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -113,6 +114,8 @@ def mirror_instance(sandbox: "Sandbox", original: Any, items: Any = None) -> Any
     read: dict[str, Any] = {}
     own[_ORIGINAL] = original, read
     sandbox.audits.append(
-        lambda: len(own) == len(read) + 1 and all(own.get(k) is v for k, v in read.items())
+        lambda: all(
+            own.get(k, MISSING) is read.get(k, MISSING) for k in {*own, *read} - {_ORIGINAL}
+        )
     )
     return mirror

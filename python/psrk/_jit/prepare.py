@@ -38,7 +38,9 @@ def prepare(
     try:
         result = trace(call, y0, force=force)
     except Untraceable as error:
-        error.quiet = error.quiet or fails_on_numbers(call, float(t_span[0]), y0)
+        # An ordinary exception may be the tracer's own shortcoming, which deserves the warning.
+        confirm = error.__cause__ is not None
+        error.quiet = error.quiet or fails_on_numbers(call, float(t_span[0]), y0, confirm)
         raise
     # The same code that gave the same program did the same arithmetic, whatever the parameters.
     traced = result.traced

@@ -52,6 +52,7 @@ _CLOSED_PACKAGES = frozenset(
     {"numpy", "scipy", "sympy", "mpmath", "pandas", "xarray", "jax", "torch", "numba", "tqdm"}
 )
 _STANDARD_LIBRARY = os.path.dirname(enum.__file__)
+_TOO_LARGE = Opaque(partial(TooLarge, "it reads a great many constants"))
 
 
 class Primitive:
@@ -64,14 +65,15 @@ class Primitive:
 class Sandbox:
     """The doubles for one call.
 
-    `buffers` holds the ids of arrays that the function may fill and return. In a `rehearsal` the
-    function runs on numbers, and may change its doubles freely.
+    Arrays and containers are copied, up to `max_elements` in all. `buffers` holds the ids of
+    arrays that the function may fill and return. In a `rehearsal` the function runs on numbers,
+    and may change its doubles freely.
     """
 
     def __init__(
         self, max_elements: float, buffers: Iterable[int] = (), rehearsal: bool = False
     ) -> None:
-        self.max_elements, self.buffers, self.rehearsal = max_elements, buffers, rehearsal
+        self._room, self.buffers, self.rehearsal = max_elements, buffers, rehearsal
         #: The code that ran, outermost first.
         self.codes: list[CodeType] = []
         #: While all of these hold, nothing that the function read has changed.
@@ -149,12 +151,14 @@ class Sandbox:
         if kind is FunctionType and is_open(value.__globals__.get("__name__")):
             return Function(self, value)
         if kind is np.ndarray and value.dtype.kind in "biufc":
-            if value.size > self.max_elements:
-                return Opaque(partial(TooLarge, f"it uses an array of {value.size:,} numbers"))
+            if value.size > self._room:
+                return _TOO_LARGE
+            self._room -= value.size
             return self.array(value, wrap(value))
         if is_container(value):
-            if len(value) > self.max_elements:
-                return Opaque(partial(TooLarge, f"it uses a container of {len(value):,} items"))
+            if len(value) > self._room:
+                return _TOO_LARGE
+            self._room -= len(value)
             return self.container(value, self.adopt)
         if isinstance(value, (np.number, np.bool_, np.dtype, np.str_)) or _is_plain_enum(value):
             return value
@@ -165,6 +169,8 @@ class Sandbox:
         if (unwrapped := self._unwrapped(value)) is not None:
             return unwrapped
         if isinstance(value, type):
+            if issubclass(value, Exception):  # raising it ends the call, whichever class it is
+                return RuntimeError
             if _can_mirror(value):
                 return mirror_class(self, value)
             if value.__module__ in ("numbers", "collections.abc"):

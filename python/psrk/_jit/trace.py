@@ -64,7 +64,10 @@ class Trace(NamedTuple):
 
 
 def trace(call: Call, y: NDArray[Any], *, force: bool = False) -> Trace:
-    """Trace for states of the size and kind of `y`, or raise `Untraceable`."""
+    """Trace for states of the size and kind of `y`, or raise `Untraceable`.
+
+    That has a `__cause__` if the trace ended in an ordinary exception instead of a refusal.
+    """
     fixed: set[int] | None = set()
     buffers: dict[int, Place | None] = {}
     attempts = 0
@@ -89,11 +92,10 @@ def trace(call: Call, y: NDArray[Any], *, force: bool = False) -> Trace:
                 fixed.update(source for source in needed if source is not None)
             elif isinstance(error, TooLarge) or fixed is None or not call.args:
                 message = explain(refusal.problem, refusal.advice, place)
-                quiet = isinstance(error, TooLarge)
-                break
+                cause = None if error is refusal else error
+                raise Untraceable(message, quiet=isinstance(error, TooLarge)) from cause
             else:
                 fixed = None
-    raise Untraceable(message, quiet)
 
 
 def _attempt(
@@ -153,10 +155,11 @@ def _find(sandbox: Sandbox, key: int) -> NDArray[Any]:
     return next(original for original, _ in sandbox.arrays if id(original) == key)
 
 
-def fails_on_numbers(call: Call, t: float, y: NDArray[Any]) -> bool:
+def fails_on_numbers(call: Call, t: float, y: NDArray[Any], confirm: bool) -> bool:
     """Whether the function raises, or returns no numbers, when it is called plainly.
 
-    It is tried on doubles first, so that a working function's counters and generators stay put.
+    It is tried on doubles, so that its counters and generators stay put. Only a failure is
+    repeated on the function itself, and only if asked to `confirm`.
     """
     sandbox = Sandbox(MAX_CONSTANT_ELEMENTS, rehearsal=True)
     with np.errstate(all="ignore"):
@@ -169,6 +172,8 @@ def fails_on_numbers(call: Call, t: float, y: NDArray[Any]) -> bool:
             return False
         except Exception:
             pass
+        if not confirm:
+            return True
         try:
             return np.asarray(call(t, y.copy())).dtype.kind not in "biufc"
         except Exception:

@@ -33,7 +33,7 @@ def hamiltonian(
     from psrk._jit.canonical import Energy, Equations
 
     if dof is not None and (isinstance(dof, bool) or not isinstance(dof, Integral)):
-        raise TypeError(f"dof must be an integer, the length of q; got {dof!r}")
+        raise TypeError(f"dof must be an integer, got {dof!r}; SymPy symbols go in q= and p=")
     if is_symbolic(H):
         H, names = energy_from_sympy(H, q, p, t, params)
         if dof not in (None, len(names) // 2):

@@ -97,6 +97,7 @@ def test_ps46_refusals(c2, c3, message):
 
 def test_singular_roots_are_left_out():
     assert ps46_c3(1 / 6) == (11 / 30,)
+    assert 11 / 30 in ps46_c3("1/6 + 1/10^30")
     assert ps46_c3(0) == ps46_c3(1) == ()
 
 

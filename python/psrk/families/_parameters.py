@@ -28,9 +28,9 @@ def parameter(
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{label}: {error}") from None
     simple = entry.value.limit_denominator(_SIMPLE_DENOMINATOR)
-    is_float = isinstance(entry.node, Written) and entry.node.noise
-    if entry.value == simple or (is_float and entry.value == float(simple)):
-        return make_entry(entry.text, simple), 0.0
+    noise = entry.node.noise if isinstance(entry.node, Written) else 0.0
+    if entry.value == simple or (noise and entry.value == float(simple)):
+        return make_entry(entry.text, simple), noise
     doubt = doubts(written for written, _ in entry.slopes)
     error_bound = sum(doubt[written].size * abs(slope) for written, slope in entry.slopes)
     if not entry.is_rational:

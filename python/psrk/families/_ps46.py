@@ -85,10 +85,8 @@ def ps46_c3(c2: Any) -> tuple[float, ...]:
     found = []
     for root in sorted({float(z.real) for z in roots if abs(z.imag) < 1e-20}):
         with suppress(ValueError):  # the singular points
-            y, y_doubt = _node(root, "c3")
-            if zeta(x, y) == 0 or y_doubt:
-                ps46(c2, root)
-                found.append(root)
+            ps46(c2, root)
+            found.append(root)
     return tuple(found)
 
 

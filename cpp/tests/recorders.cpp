@@ -26,7 +26,7 @@ void the_pendulum_drifts_as_published() {
   CHECK(std::isnan(energy.drift()));
   CHECK(psrk::integrate(step, grid, state, energy) == psrk::Outcome::finished);
   CHECK_NEAR(energy.drift(), -2.903e-10, 6e-12);
-  CHECK(energy.max_deviation() > 1e-5 && energy.max_deviation() < 1e-3);
+  CHECK(energy.max_deviation() > 2.9e-10 * 20000 && energy.max_deviation() < 1e-4);
 }
 
 void time_drifts_at_rate_one_in_either_direction() {

@@ -1,0 +1,41 @@
+"""Interleaved timing, so that a slow moment of the machine falls on every contender alike."""
+
+import time
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+Key = TypeVar("Key", bound=Hashable)
+Result = TypeVar("Result")
+
+#: Does an amount of work, such as a number of steps.
+Work = Callable[[int], Any]
+
+ROUNDS = 7
+
+
+def timed(call: Callable[[], Result]) -> tuple[Result, float]:
+    started = time.perf_counter()
+    result = call()
+    return result, time.perf_counter() - started
+
+
+def race(contenders: Mapping[Key, Work], seconds: float = 0.06) -> dict[Key, float]:
+    """Each contender's best time per unit of work, from turns of about `seconds`."""
+    amounts = {key: _amount(work, seconds) for key, work in contenders.items()}
+    best = dict.fromkeys(contenders, float("inf"))
+    for _ in range(ROUNDS):
+        for key, work in contenders.items():
+            best[key] = min(best[key], _seconds(work, amounts[key]) / amounts[key])
+    return best
+
+
+def _seconds(work: Work, amount: int) -> float:
+    return timed(lambda: work(amount))[1]
+
+
+def _amount(work: Work, seconds: float) -> int:
+    work(1)  # whatever compiles, compiles here
+    amount = 1
+    while (taken := _seconds(work, amount)) < seconds / 2:
+        amount = int(amount * min(8, seconds / taken)) + 1
+    return amount

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
 from psrk._methods.coefficients import RECIPES
 from psrk._methods.entry import Entry, parse_entry
@@ -48,7 +48,7 @@ def define(where: Mapping[str, str], names: Mapping[str, Entry] | None = None) -
 
 def from_formulas(rows: Sequence[str], names: Mapping[str, Entry], name: str) -> Tableau:
     """A tableau from comma-separated formulas: the rows of a and then b, or one splitting."""
-    read = cache(lambda text: parse_entry(text, names))  # most formulas recur
+    read = cache(partial(parse_entry, names=names, memo={}))  # formulas and names recur
     *a, b = ([read(text.strip()) for text in row.split(",")] for row in rows)
     tableau = Tableau(a, b, name) if a else Tableau.from_splitting(b, name)
     vars(tableau)["_where"] = tuple((key, entry.text) for key, entry in names.items())

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psrk._methods.digits import DOUBLE_BITS, from_binary
-from psrk._methods.evaluation import DIGITS, evaluate, to_decimal
+from psrk._methods.evaluation import DIGITS, Memo, evaluate, to_decimal
 from psrk._methods.parser import MAX_EXPONENT, Node, Written, parse
 
 
@@ -24,19 +24,21 @@ class Entry(NamedTuple):
     slopes: tuple[tuple[Written, float], ...]  # each decimal in it, and the derivative by it
 
 
-def make_entry(text: str, node: Node) -> Entry:
-    value = evaluate(node)
+def make_entry(text: str, node: Node, memo: Memo | None = None) -> Entry:
+    value = evaluate(node, memo=memo)
     return Entry(text, node, value.number, not value.error, tuple(value.slopes.items()))
 
 
 ZERO = Entry("0", Fraction(0), Fraction(0), True, ())
 
 
-def parse_entry(text: str, names: Mapping[str, Entry] | None = None) -> Entry:
+def parse_entry(
+    text: str, names: Mapping[str, Entry] | None = None, memo: Memo | None = None
+) -> Entry:
     """Read a number or an expression, which may use `names`. Raises only ValueError."""
     try:
         nodes = {name: entry.node for name, entry in (names or {}).items()}
-        return make_entry(text.strip(), parse(text, nodes))
+        return make_entry(text.strip(), parse(text, nodes), memo)
     except ValueError as error:
         shown = text if len(text) <= 60 else text[:57] + "..."
         raise ValueError(f"cannot read {shown!r}: {error}") from None

@@ -29,9 +29,13 @@ class Value(NamedTuple):
     slopes: dict[Written, float]  # the derivative by each decimal in the expression
 
 
-def evaluate(node: Node, digits: int = DIGITS) -> Value:
+# Values already found at one precision, by the id of a node, which each item keeps alive.
+Memo = dict[int, tuple[Node, Value]]
+
+
+def evaluate(node: Node, digits: int = DIGITS, memo: Memo | None = None) -> Value:
     """Evaluate `node`. Equal irrational numbers, however written, round to the same fraction."""
-    value = _evaluate(node, digits + _GUARD_DIGITS)
+    value = _recall(node, digits + _GUARD_DIGITS, {} if memo is None else memo)
     if not value.error:
         return value
     if not value.error < 10.0 ** (_GUARD_DIGITS - 10):
@@ -49,7 +53,13 @@ def _context(digits: int) -> decimal.Context:
     return decimal.Context(digits, decimal.ROUND_HALF_EVEN, -999_999, 999_999, traps=[])
 
 
-def _evaluate(node: Node, digits: int) -> Value:
+def _recall(node: Node, digits: int, memo: Memo) -> Value:
+    if id(node) not in memo:
+        memo[id(node)] = node, _evaluate(node, digits, memo)
+    return memo[id(node)][1]
+
+
+def _evaluate(node: Node, digits: int, memo: Memo) -> Value:
     if isinstance(node, Fraction):
         return _bounded(Value(node, 0.0, {}))
     if isinstance(node, Written):
@@ -57,7 +67,7 @@ def _evaluate(node: Node, digits: int) -> Value:
     operation, *children = node
     if operation in _ROOTS:
         operation, children = "**", [*children, _ROOTS[operation]]
-    operands = [_evaluate(child, digits) for child in children]
+    operands = [_recall(child, digits, memo) for child in children]
     try:
         number, is_exact, partials = _apply(operation, [x.number for x in operands], digits)
     except ZeroDivisionError:

@@ -207,6 +207,11 @@ def test_handlers_of_exceptions():
     assert "suppress" in str(refusal(swallows))
 
 
+def test_check_catches_single_precision_from_type_promotion():
+    scale = np.ones(6, np.float32) / 3
+    assert "differ" in str(refusal(lambda t, y: y + t * scale))
+
+
 def test_check_catches_what_tracing_misses_even_from_a_zero_start():
     def truncates(t, y):
         out = np.where(y > 0, 1, 0)  # integers, which are traced as doubles

@@ -20,7 +20,8 @@ _EPSILON = float(np.finfo(float).eps)
 _TOLERANCE = 64 * _EPSILON
 #: Otherwise they may differ by what rounding errors of this size do to the result.
 _NOISE = 256 * _EPSILON
-_NOISY_RUNS = 16
+#: Each noisy run takes this many copies of every probe.
+_NOISY_RUNS, _COPIES = 4, 4
 
 _buffer_lock = threading.RLock()
 
@@ -40,18 +41,22 @@ def check(
         samples = []
         for number, (t, y) in enumerate(_probes(t_span, y0)):
             try:
-                samples.append((t, y, np.array(call(t, y.copy()), dtype=complex)))
+                samples.append((t, y.view(float), np.array(call(t, y.copy()), dtype=complex)))
             except Exception as error:
                 if number == 0:
                     raise Untraceable(f"it raises {error!r} at the start.", quiet=True) from None
                 # Any other probe may lie outside the function's domain.
+        times, states, expected = zip(*samples, strict=True)
         kernel = build(traced.program)
-        for t, y, expected in samples:
-            actual = _result(traced, kernel(t, y.view(float), traced.params))
-            if expected.shape != actual.shape or not _agree(traced, t, y, expected, actual):
-                problem = f"its compiled and plain results differ at t = {t:g}"
-                advice = "Look for float32 or integer values, tests of type and unfilled arrays"
-                raise Untraceable(explain(problem, advice, definition(trace.codes)))
+        outputs = np.array(
+            [kernel(t, y, traced.params) for t, y in zip(times, states, strict=True)]
+        )
+        if any(result.shape != traced.shape for result in expected) or not _agree(
+            traced, np.array(times), np.array(states), np.array(expected), outputs
+        ):
+            problem = "its compiled and plain results differ"
+            advice = "Look for float32 or integer values, tests of type and unfilled arrays"
+            raise Untraceable(explain(problem, advice, definition(trace.codes)))
 
 
 @contextmanager
@@ -79,13 +84,17 @@ def _probes(t_span: tuple[float, float], y0: NDArray[Any]) -> Iterator[tuple[flo
         yield t0 + length * min(reach, 1) * random.uniform(), (start + shift).view(y0.dtype)
 
 
-def _result(traced: Traced, outputs: NDArray[Any]) -> NDArray[Any]:
-    return (outputs.view(complex) if traced.is_complex else outputs).reshape(traced.shape)
-
-
 def _agree(
-    traced: Traced, t: float, y: NDArray[Any], expected: NDArray[Any], actual: NDArray[Any]
+    traced: Traced,
+    times: NDArray[Any],
+    states: NDArray[Any],
+    expected: NDArray[Any],
+    outputs: NDArray[Any],
 ) -> bool:
+    """Each array has a row for each probe."""
+    dtype = complex if traced.is_complex else float
+    actual = outputs.view(dtype)
+    expected = expected.reshape(actual.shape)
     error = abs(actual - expected)
     # Outside a domain NumPy gives NaN, and Python's own power a complex number.
     undefined = ~np.isfinite(expected) | ((expected.imag != 0) & (not traced.is_complex))
@@ -95,10 +104,12 @@ def _agree(
     # Cancellation can magnify rounding without limit, so measure how much it does here.
     noise: Any = partial(np.random.default_rng(0).uniform, -_NOISE, _NOISE)
     evaluate = Evaluator(traced.program)
+    times, states = np.tile(times, _COPIES), np.tile(states.T, _COPIES)
     for _ in range(_NOISY_RUNS):
-        noisy = _result(traced, evaluate(t, y.view(float), traced.params, noise))
-        settled |= error <= 4 * abs(noisy - actual)
-        settled |= np.isfinite(noisy) != np.isfinite(actual)
+        noisy = evaluate(times, states, traced.params, noise).T.copy().view(dtype)
+        for copy in noisy.reshape(_COPIES, *actual.shape):
+            settled |= error <= 4 * abs(copy - actual)
+            settled |= np.isfinite(copy) != np.isfinite(actual)
         if settled.all():
             return True
     return False

@@ -74,21 +74,23 @@ class Evaluator:
         t: Any,
         states: NDArray[Any],
         params: NDArray[Any],
-        noise: Callable[[int], NDArray[Any]] | None = None,
+        noise: Callable[[tuple[int, ...]], NDArray[Any]] | None = None,
     ) -> NDArray[Any]:
-        """The outputs, in the type of `states`.
+        """The outputs, in the type of `states`, which may have a column for each of many points.
 
-        `noise(n)` gives n relative errors. A fresh one is added at each use of a rounded value.
+        `noise(shape)` gives relative errors. A fresh one is added at each use of a rounded value.
         """
-        values = np.empty(self._size, states.dtype)
+        values = np.empty((self._size, *states.shape[1:]), states.dtype)
         values[0] = t
         values[1 : self._first_param] = states
-        values[self._first_param : self._first_const] = params
-        values[self._first_const : self._first_const + len(self._constants)] = self._constants
+        fixed = values[self._first_param : self._first_const + self._constants.size]
+        fixed.T[...] = np.concatenate([params, self._constants])
 
         def read(source: Any) -> NDArray[Any]:
             found: NDArray[Any] = values[source]
-            return found * (1 + self._rounded[source] * noise(found.size)) if noise else found
+            if noise:
+                found = found * (1 + self._rounded[source] * noise(found.T.shape)).T
+            return found
 
         with np.errstate(all="ignore"):
             for function, sources, target in self._steps:

@@ -18,15 +18,18 @@ class Run(NamedTuple):
     drift: dict  # each invariant's drift per unit time
 
 
-def compare(title, system, t_end, y0, h, args=(), **options):
-    """Integrate with three methods at about the same number of evaluations, and print a table."""
+def compare(title, system, t_end, y0, h, args=(), *, tolerance=1e-9):
+    """Integrate with three methods at about the same number of evaluations, and print a table.
+
+    `tolerance` is a first guess at DOP853's; a good one only saves time.
+    """
     runs = {}
     for method, step in ("PS48", h), ("RK4", h / 2):  # 8 stages and 4
-        sol = psrk.solve(system, (0, t_end), y0, h=step, method=method, args=args, **options)
+        sol = psrk.solve(system, (0, t_end), y0, h=step, method=method, args=args)
         errors = {name: found.values - found.values[0] for name, found in sol.invariants.items()}
         drift = {name: found.drift for name, found in sol.invariants.items()}
         runs[method] = Run(sol.t, sol.y, sol.nfev, errors, drift)
-    runs["DOP853"] = adaptive_run(system, t_end, y0, args, runs["PS48"].nfev)
+    runs["DOP853"] = adaptive_run(system, t_end, y0, args, runs["PS48"].nfev, tolerance)
 
     print(f"{title}: drift per unit time over t = 0..{t_end:g}")
     print(f"{'':8}{'evaluations':>12}", *(f"{name:>12}" for name in system.invariants))
@@ -35,14 +38,12 @@ def compare(title, system, t_end, y0, h, args=(), **options):
     return runs
 
 
-def adaptive_run(system, t_end, y0, args, nfev):
+def adaptive_run(system, t_end, y0, args, nfev, tolerance):
     """SciPy's DOP853, with the tolerance at which it takes `nfev` evaluations to within 3%."""
-    tolerance = 1e-8
-    for share in 0.05, 0.1, 1, 1, 1, 1:  # two short pilots come first
-        span, tolerances = (0, share * t_end), {"rtol": tolerance, "atol": tolerance}
-        sol = solve_ivp(system, span, y0, method="DOP853", args=args, **tolerances)
-        excess = sol.nfev / (share * nfev)
-        if share == 1 and abs(excess - 1) < 0.03:
+    for _ in range(6):
+        sol = solve_ivp(system, (0, t_end), y0, "DOP853", args=args, rtol=tolerance, atol=tolerance)
+        excess = sol.nfev / nfev
+        if abs(excess - 1) < 0.03:
             break
         tolerance = np.clip(tolerance * excess**8, 1e-13, 1e-2)  # the method has order 8
     errors = {}
@@ -65,7 +66,9 @@ def windowed_drift(t, values):
 
 def panels(count):
     """A row of axes."""
-    return plt.subplots(1, count, figsize=(3.9 * count, 3.4), layout="constrained")[1]
+    figure, row = plt.subplots(1, count, figsize=(4 * count, 3.4))
+    figure.subplots_adjust(left=0.21 / count, right=0.98, bottom=0.14, top=0.91, wspace=0.36)
+    return row
 
 
 def plot_errors(axes, runs, invariant, title=""):
@@ -73,7 +76,11 @@ def plot_errors(axes, runs, invariant, title=""):
     for method, run in runs.items():
         envelope = np.maximum.accumulate(abs(run.errors[invariant]))
         label = f"{method}, drift {run.drift[invariant]:.0e}"
-        axes.loglog(run.t[envelope > 0], envelope[envelope > 0], label=label)
+        shown = (envelope > 0) & (run.t >= runs["PS48"].t[1])
+        axes.loglog(run.t[shown], envelope[shown], label=label)
+    axes.minorticks_off()
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:.0e}")
     axes.set(xlabel="t", ylabel=f"largest error in {invariant} so far", title=title)
     axes.legend(fontsize="small")
 
@@ -82,6 +89,6 @@ def save(name):
     """Write the current figure to out/<name>.png."""
     path = Path("out", f"{name}.png")
     path.parent.mkdir(exist_ok=True)
-    plt.savefig(path, dpi=90)
+    plt.gcf().savefig(path, dpi=90)
     plt.close()
     print(f"Wrote {path}")

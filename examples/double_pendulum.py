@@ -24,8 +24,8 @@ h = 0.125
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Small swings", system, 600, y0, h)
-    tumbling = compare("Tumbling", system, 100, y0_tumbling, h / 4)
+    runs = compare("Small swings", system, 400, y0, h, tolerance=1.4e-9)
+    tumbling = compare("Tumbling", system, 50, y0_tumbling, h / 4, tolerance=2.2e-12)
 
     path, left, right = panels(3)
     for label, run in ("tumbling", tumbling["PS48"]), ("small swings", runs["PS48"]):

@@ -43,7 +43,7 @@ h = 4.0
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Kerr geodesic", system, 24_000, y0, h, args)
+    runs = compare("Kerr geodesic", system, 16_000, y0, h, args, tolerance=1e-9)
 
     orbit, left, right = panels(3)
     r, theta, phi = runs["PS48"].y[:3, :1000]

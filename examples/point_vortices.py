@@ -31,16 +31,16 @@ def angular_impulse(t, state, gamma):
 
 system = psrk.System(vortices, {"H": energy, "impulse": angular_impulse})
 args = (np.array([1.0, 1.2, 0.8, 1.0]),)
-y0 = np.array([1.0, 0.0, -1.1, 0.0, 0.0, 0.8, 0.0, -0.9])
-h = 0.5
+y0 = np.array([1.5, 0.6, -0.6, -1.4, 0.0, 0.0, 0.0, 0.0])  # two pairs that circle each other
+h = 0.25
 
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Point vortices", system, 2500, y0, h, args)
+    runs = compare("Point vortices", system, 700, y0, h, args, tolerance=1.9e-11)
 
     paths, left, right = panels(3)
-    x, y = runs["PS48"].y[:, :300].reshape(2, 4, -1)
+    x, y = runs["PS48"].y[:, :400].reshape(2, 4, -1)
     paths.plot(x.T, y.T, lw=0.6)
     paths.plot(x[:, 0], y[:, 0], "k.")
     paths.set(xlabel="x", ylabel="y", aspect="equal", title="Paths of the vortices")

@@ -1,0 +1,56 @@
+"""Two vortices merge under Euler's equation in a periodic square: pseudo-spectral, on 128² points.
+
+With Orszag's two-thirds rule, the truncated equations conserve energy and enstrophy exactly, so all
+of their drift is the integrator's. FFTs are not compiled: the function runs in Python as it is.
+"""
+
+import numpy as np
+from numpy.fft import fftfreq, irfft2, rfft2, rfftfreq
+
+import psrk
+
+n = 128
+kx, ky = fftfreq(n, 1 / n)[:, None], rfftfreq(n, 1 / n)
+k2 = kx**2 + ky**2
+kept = (k2 > 0) & (k2 < (n / 3) ** 2)
+inverse_k2 = kept / np.maximum(k2, 1)
+
+
+def velocity(vorticity):
+    stream = inverse_k2 * rfft2(vorticity.reshape(n, n))
+    return irfft2(1j * ky * stream), irfft2(-1j * kx * stream)
+
+
+def euler(t, vorticity):
+    """-u·∇ω in Basdevant's form, which saves a transform."""
+    u, v = velocity(vorticity)
+    advection = (kx**2 - ky**2) * rfft2(u * v) + kx * ky * rfft2(v**2 - u**2)
+    return irfft2(kept * advection).ravel()
+
+
+def energy(t, vorticity):
+    u, v = velocity(vorticity)
+    return np.mean(u**2 + v**2) / 2
+
+
+def enstrophy(t, vorticity):
+    return np.mean(vorticity**2) / 2
+
+
+system = psrk.System(euler, {"energy": energy, "enstrophy": enstrophy})
+x, y = 2 * np.pi * (np.mgrid[:n, :n] / n - 0.5)
+blobs = sum(2 * np.exp(-((x - centre) ** 2 + y**2) / 0.4) for centre in (-0.8, 0.8))
+y0 = irfft2(kept * rfft2(blobs)).ravel()
+h = 0.15
+
+if __name__ == "__main__":
+    from comparison import compare, panels, plot_errors, save
+
+    runs = compare("Vortex merger", system, 18, y0, h, tolerance=2e-5)
+
+    picture, left, right = panels(3)
+    picture.contourf(x, y, runs["PS48"].y[:, -1].reshape(n, n), 12, cmap="Blues")
+    picture.set(xlabel="x", ylabel="y", aspect="equal", title="Vorticity at the end")
+    plot_errors(left, runs, "energy", "Energy")
+    plot_errors(right, runs, "enstrophy", "Enstrophy")
+    save("vortex_merger")

@@ -20,6 +20,8 @@ from psrk._run.solution import Solution
 # step, so it also keeps to a share of the window, which is what the real run spends on them.
 _SHARE_OF_SPAN, _SHARE_OF_WINDOW = 1 / 200, 1 / 8
 _FEWEST_STEPS, _MOST_STEPS = 2048, 2**16
+# A short run at a fine step gets a larger share, up to this many of the coarsest steps.
+_LARGER_SHARE, _COARSEST_STEPS = 1 / 32, 256
 _MOST_NUMBERS = 2**22  # kept at one time
 _PROBE_STEPS, _OPENING_STEPS = 16, 64
 _STEPS_IN_WINDOW = 8  # at least
@@ -58,6 +60,7 @@ class Pilots:
         self._initial = scales.initial_values(problem, settings.start, y0)
         self._orbit: Solution | None = None
         self._error: Exception | None = None
+        self._few_turns = 0.0  # of the orbit, as a time
         self._trouble = 0.0  # the latest time by which a pilot lost the orbit
         farthest = max(abs(settings.start), abs(settings.end))
         self.smallest_step = 4 * float(np.spacing(farthest)) + self.span * 2.0**-60
@@ -79,6 +82,7 @@ class Pilots:
             if self._record(tableau, rounded(larger), _PROBE_STEPS) is None:
                 break
             h = larger
+        self._few_turns = min(_COARSEST_STEPS * h, self.span * _LARGER_SHARE)
         return rounded(h)
 
     def finer(self, h: float, factor: float) -> float:
@@ -94,7 +98,7 @@ class Pilots:
         whole, window = self.span / h, float(self.settings.window) / h
         share = min(whole * _SHARE_OF_SPAN, window * _SHARE_OF_WINDOW)
         # A finer step must still come to the place where a coarser one failed.
-        wanted = max(share, _FEWEST_STEPS, self._trouble / h)
+        wanted = max(share, _FEWEST_STEPS, self._few_turns / h, self._trouble / h)
         room = max(_MOST_NUMBERS // self.problem.n_values, 128)
         flown = self._record(tableau, h, int(min(wanted, _MOST_STEPS, room)))
         if flown is None:

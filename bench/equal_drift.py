@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import psrk
-from bench import adaptive
-from bench.adaptive import Family
+from bench import families
+from bench.families import Family
 from bench.fixed_step import peer
 from bench.native import MissingPeerError
 from bench.problems import PROBLEMS, Problem
@@ -21,10 +21,10 @@ METHODS = ("PS48", "PS49", "CV8", "BM49", "BM613")
 ERROR_PERIODS = 100
 MEMBERS = 256
 PEERS = {
-    "heyoka": adaptive.heyoka_family,
-    "diffrax Dopri8": adaptive.diffrax_family,
-    "SciPy DOP853, ode": adaptive.ode_family,
-    "SciPy DOP853, solve_ivp": adaptive.solve_ivp_family,
+    "heyoka": families.heyoka_family,
+    "diffrax Dopri8": families.diffrax_family,
+    "SciPy DOP853, ode": families.ode_family,
+    "SciPy DOP853, solve_ivp": families.solve_ivp_family,
 }
 
 
@@ -89,14 +89,14 @@ def measure() -> dict[str, Any]:
 
 def _compare(problem: Problem) -> dict[str, Any]:
     print(f"equal drift: {problem.name}", flush=True)
-    searches = {m: Search(problem, adaptive.psrk_family(problem, m), m) for m in METHODS}
+    searches = {m: Search(problem, families.psrk_family(problem, m), m) for m in METHODS}
     missing = {}
     for tool, family in PEERS.items():
         try:
             searches[tool] = Search(problem, family(problem))
         except MissingPeerError as error:
             missing[tool] = str(error)
-    reference = adaptive.psrk_family(problem, "CV8").build(problem.h / 8)
+    reference = families.psrk_family(problem, "CV8").build(problem.h / 8)
     end = np.array([ERROR_PERIODS * problem.period])
     exact = reference(end)
 
@@ -147,8 +147,8 @@ def _ensembles(problem: Problem, method: str, h: float, order: int | None) -> di
     if order is not None:
         width = peer("heyoka").recommended_simd_size()
         for size in (width, 2 * width) if problem.is_lattice else (width, 2 * width, 4 * width):
-            run = adaptive.heyoka_batch(
-                problem, adaptive.heyoka_family(problem).settings[order], size
+            run = families.heyoka_batch(
+                problem, families.heyoka_family(problem).settings[order], size
             )
             contenders["heyoka", size] = partial(
                 lambda run, periods: run(periods * problem.period), run

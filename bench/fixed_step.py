@@ -53,7 +53,7 @@ def python_path(problem: Problem, y0: States) -> Steps:
 
 
 def numpy_steps(f: Any, h: float, y0: States) -> Steps:
-    """One matrix-vector product a stage, with the coefficients scaled and the slopes preallocated."""
+    """One matrix-vector product a stage, with scaled coefficients and preallocated slopes."""
     rows = [(i, h * C[i], h * A[i, :i]) for i in range(1, len(B))]
     weights, shape = h * B, y0.T.shape
 

@@ -1,4 +1,4 @@
-"""The four problems, written once over a namespace of functions so that every peer runs the same."""
+"""The four problems, written once over a namespace of functions so that every peer gets them."""
 
 import math
 from collections.abc import Callable

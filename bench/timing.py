@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 #: Does an amount of work, such as a number of steps.
 Work = Callable[[int], Any]
 
-ROUNDS = 7
+ROUNDS = 15
 
 
 def timed(call: Callable[[], Result]) -> tuple[Result, float]:
@@ -19,7 +19,7 @@ def timed(call: Callable[[], Result]) -> tuple[Result, float]:
     return result, time.perf_counter() - started
 
 
-def race(contenders: Mapping[Key, Work], seconds: float = 0.06) -> dict[Key, float]:
+def race(contenders: Mapping[Key, Work], seconds: float = 0.03) -> dict[Key, float]:
     """Each contender's best time per unit of work, from turns of about `seconds`."""
     amounts = {key: _amount(work, seconds) for key, work in contenders.items()}
     best = dict.fromkeys(contenders, float("inf"))

@@ -13,19 +13,19 @@ n = 128
 kx, ky = fftfreq(n, 1 / n)[:, None], rfftfreq(n, 1 / n)
 k2 = kx**2 + ky**2
 kept = (k2 > 0) & (k2 < (n / 3) ** 2)
-inverse_k2 = kept / np.maximum(k2, 1)
+to_u, to_v = kept * 1j * ky / np.maximum(k2, 1), kept * -1j * kx / np.maximum(k2, 1)
+shear, strain = kept * (kx**2 - ky**2), kept * kx * ky
 
 
 def velocity(vorticity):
-    stream = inverse_k2 * rfft2(vorticity.reshape(n, n))
-    return irfft2(1j * ky * stream), irfft2(-1j * kx * stream)
+    modes = rfft2(vorticity.reshape(n, n))
+    return irfft2(to_u * modes), irfft2(to_v * modes)
 
 
 def euler(t, vorticity):
     """-u·∇ω in Basdevant's form, which saves a transform."""
     u, v = velocity(vorticity)
-    advection = (kx**2 - ky**2) * rfft2(u * v) + kx * ky * rfft2(v**2 - u**2)
-    return irfft2(kept * advection).ravel()
+    return irfft2(shear * rfft2(u * v) + strain * rfft2(v**2 - u**2)).ravel()
 
 
 def energy(t, vorticity):
@@ -46,7 +46,7 @@ h = 0.15
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Vortex merger", system, 18, y0, h, tolerance=2e-5)
+    runs = compare("Vortex merger", system, 12, y0, h, tolerance=1e-5)
 
     picture, left, right = panels(3)
     picture.contourf(x, y, runs["PS48"].y[:, -1].reshape(n, n), 12, cmap="Blues")

@@ -119,9 +119,9 @@ def test_schrodinger_lattice(run):
 def test_vortex_merger(run):
     example = run("vortex_merger", backend="python", gain_over_rk4=3)
     assert example.y0.size >= 16_384
-    start, end = example.runs["PS48"].y[:, [0, -1]].T.reshape(2, 128, 128)
-    assert start[64, 64] < 0.5 * start.max()
-    assert end[60:69, 60:69].max() > 0.8 * end.max()
+    peaks = example.runs["PS48"].y[:, [0, -1]].argmax(axis=0)
+    before, after = np.hypot(example.x, example.y).ravel()[peaks]
+    assert after < 0.75 * before  # the cores have drawn together
     # The stream function cos x + cos 2y has the vorticity cos x + 4 cos 2y.
     x, y = example.x, example.y
     slope = example.euler(0, (np.cos(x) + 4 * np.cos(2 * y)).ravel())

@@ -26,7 +26,7 @@ import psrk
 SPANS = {
     "rigid_body": 5e5,
     "pendulum": 3e6,
-    "toda": 2e6,
+    "toda": 2.8e6,
     "henon_heiles": 3e6,
     "kerr_geodesic": 5e7,
     "double_pendulum": 3e6,
@@ -96,6 +96,7 @@ def check(name, drift, scale):
         # The eigenvalues are dear. The budgeted run keeps them, with short windows, and the fixed
         # choice is let off them.
         window, problem = span / 500, (psrk.systems.toda(lax=False), y0, args)
+        drift *= 100  # the ring travels 1e5 from the origin, where round-off is above 1e-9
     run = psrk.solve(system, (0, span), y0, drift=drift, args=args, window=window)
     work = run.nfev + run.budget.pilot_nfev
     least, method, h = best_fixed(problem, span, drift, work)
@@ -103,7 +104,7 @@ def check(name, drift, scale):
         name,
         f"{run.method}, {run.h:g}",
         f"{run.n_steps:.1e}",
-        f"{change(run, span) / drift:.2f}",
+        f"{change(run, span) / drift:.2g}",
         f"{run.budget.pilot_nfev / work:.0%}",
         f"{method}, {h:.3g}",
         f"{work / least:.2f}",

@@ -165,6 +165,23 @@ def test_a_budget_below_round_off_warns_once_and_gets_round_off():
     assert run.n_steps < 1e6
 
 
+def test_round_off_grows_with_an_angle_that_winds():
+    """At the end x is near 3e5, where doubles lie 6e-11 apart."""
+    with pytest.warns(psrk.IntegrationWarning, match="below round-off"):
+        run = psrk.solve(PENDULUM, (0, 1e5), [0, 3], drift=1e-12, method="BM613")
+    assert 1e-12 < change(run, 1e5) < 30 * run.budget.round_off < 1e-7
+
+
+def test_a_slow_oscillation_is_not_taken_for_drift():
+    def rippled(t, y):
+        return ENERGY["E"](t, y) + 1e-9 * np.sin(t / 40)
+
+    options = {"invariants": {"E": rippled}, "method": "BM613"}
+    run = psrk.solve(oscillator, (0, 2e5), [1, 0], drift=1e-8, **options)
+    assert change(run, 2e5) <= 1e-8 < change(run, 2e5) * 1.5**13
+    assert run.budget.predicted <= 1e-8
+
+
 def test_what_is_not_conserved_warns_and_spares_the_rest():
     with pytest.warns(psrk.IntegrationWarning, match="missed.*'clock'.*conserves"):
         run = swing(drift=1e-9, invariants={"clock": lambda t, y: 1 + t})

@@ -22,6 +22,8 @@ _SHARE_OF_SPAN, _SHARE_OF_WINDOW = 1 / 200, 1 / 8
 _FEWEST_STEPS, _MOST_STEPS = 2048, 2**16
 # A short run at a fine step gets a larger share, up to this many of the coarsest steps.
 _LARGER_SHARE, _COARSEST_STEPS = 1 / 32, 256
+# Where slow oscillation hides the drift, a second pilot goes farther and samples more thinly.
+_FAR_SHARE, _MOST_FAR_STEPS, _FEWEST_FAR_SAMPLES = 1 / 32, 2**20, 2**14
 _MOST_NUMBERS = 2**22  # kept at one time
 _PROBE_STEPS, _OPENING_STEPS = 16, 64
 _STEPS_IN_WINDOW = 8  # at least
@@ -59,6 +61,7 @@ class Pilots:
         self.nfev = 0
         self._initial = scales.initial_values(problem, settings.start, y0)
         self._orbit: Solution | None = None
+        self._last_leg: Solution | None = None
         self._error: Exception | None = None
         self._few_turns = 0.0  # of the orbit, as a time
         self._trouble = 0.0  # the latest time by which a pilot lost the orbit
@@ -68,7 +71,8 @@ class Pilots:
 
     def scales(self) -> dict[str, scales.Scale]:
         """Of the invariants, on the opening of the last pilot."""
-        return scales.measure_scales(self.problem, self._initial, self._orbit)
+        growth = self._last_leg and scales.steady_growth(self._last_leg, self.span)
+        return scales.measure_scales(self.problem, self._initial, self._orbit, growth)
 
     def coarsest_step(self, tableau: Tableau) -> float:
         """About the largest step that resolves the first moments, whatever the unit of time."""
@@ -111,6 +115,25 @@ class Pilots:
         reach = np.maximum.accumulate(np.abs(record), axis=1)[:, marks]
         return Pilot(h, nfev * whole / max(steps, 1), read(record, whole, window), marks * h, reach)
 
+    def fly_farther(self, tableau: Tableau, pilot: Pilot) -> Pilot:
+        """`pilot`, with its doubts lessened by a much longer run if the span can afford one."""
+        problem, h = self.problem._replace(tableau=tableau), pilot.h
+        whole, flown = self.span / h, pilot.times[-1] / h
+        steps = min(whole * _FAR_SHARE, _MOST_FAR_STEPS)
+        room = _MOST_NUMBERS // max(problem.size, problem.n_values)
+        if steps < 2 * flown or room < _FEWEST_STEPS:
+            return pilot
+        every = math.ceil(steps / min(max(flown, _FEWEST_FAR_SAMPLES), room))
+        times = self.time(0), self.time(steps // every * every * h)
+        far = self.run(problem, Settings(*times, h, self.settings.accumulate, every=every), self.y0)
+        record = None if far is None or far.terminated else self._deviations(far)
+        if record is None:
+            return pilot
+        near, thin = pilot.reading, read(record, whole / every, whole / every)
+        # Thin samples alias the fast oscillation, so each number keeps the sharper reading.
+        trend, doubt = np.where(thin.doubt < near.doubt, thin[:2], near[:2])
+        return pilot._replace(reading=Reading(trend, doubt, near.leak))
+
     def run(self, problem: Problem, settings: Settings, y: NDArray[Any]) -> Solution | None:
         """None if the run failed in a way that too large a step can explain."""
         h = real_number(settings.h, "h", problem.real_dtype)
@@ -142,35 +165,37 @@ class Pilots:
         problem = self.problem._replace(tableau=tableau)
         steps = max(min(steps, int(self.span / h)), 1)
         longest = max(_MOST_NUMBERS // problem.size, _PROBE_STEPS)
-        initial = np.concatenate(list(self._initial.values()))[:, None]
-        parts, y, done, nfev = [0 * initial], self.y0, 0, 0
+        parts, y, done, nfev = [], self.y0, 0, 0
         while done < steps:
             last = min(done + min(max(3 * done, _PROBE_STEPS), longest), steps)
             times = self.time(done * h), self.time(last * h)
             leg = self.run(problem, Settings(*times, h, self.settings.accumulate, every=1), y)
-            values = None if leg is None else self._resolved_values(problem, leg)
-            if leg is None or values is None:
+            record = None if leg is None else self._deviations(leg)
+            with np.errstate(all="ignore"):  # a wild step may have come close to overflow
+                is_resolved = leg is not None and self._agrees_when_halved(problem, leg)
+            if leg is None or record is None or not is_resolved:
                 self._trouble = max(self._trouble, last * h if done else 0)
                 return None
-            parts.append(values[:, 1:] - initial)
+            parts.append(record[:, 1:] if done else record)
             if done < _OPENING_STEPS:  # later, an angle that winds up would pass for a large term
                 self._orbit = leg
-            y, done, nfev = leg.y_final, last, nfev + leg.nfev
+            y, done, nfev, self._last_leg = leg.y_final, last, nfev + leg.nfev, leg
             if leg.terminated:
                 break
             rules = zip(problem.event_rules, leg.t_events or (), strict=True)
             left = (rule._replace(terminal=rule.terminal - len(met)) for rule, met in rules)
             problem = problem._replace(event_rules=tuple(left))
-        kind = np.complex128 if initial.dtype.kind == "c" else np.float64
         assert leg is not None
-        return np.concatenate(parts, axis=1).astype(kind), nfev, leg.terminated
+        return np.concatenate(parts, axis=1), nfev, leg.terminated
 
-    def _resolved_values(self, problem: Problem, leg: Solution) -> NDArray[Any] | None:
+    def _deviations(self, leg: Solution) -> NDArray[Any] | None:
+        """Of the invariants from their start, (numbers, samples); None unless all are finite."""
         found = leg.invariants.values()
         values = np.concatenate([each.values.reshape(-1, len(leg.t)) for each in found])
-        with np.errstate(all="ignore"):
-            is_resolved = np.isfinite(values).all() and self._agrees_when_halved(problem, leg)
-        return values if is_resolved else None
+        if not np.isfinite(values).all():
+            return None
+        record = values - np.concatenate(list(self._initial.values()))[:, None]
+        return np.asarray(record, np.complex128 if record.dtype.kind == "c" else np.float64)
 
     def _agrees_when_halved(self, problem: Problem, leg: Solution) -> bool:
         """Where the orbit turns most sharply. Invariants cannot tell: some are exact at any h."""

@@ -85,7 +85,7 @@ def _below_round_off(drift: float, floors: dict[str, float]) -> str:
     return (
         f"drift={drift:g} lies below round-off, which alone changes {name!r} by about "
         f"{floors[name]:.1g} over this span; the step is chosen for that instead. Ask for more, "
-        "or pass y0 as np.longdouble"
+        "keep angles and positions from growing, or pass y0 as np.longdouble"
     )
 
 

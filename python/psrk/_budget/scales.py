@@ -21,6 +21,7 @@ class Scale(NamedTuple):
     size: float  #: what a change is divided by
     is_absolute: bool  #: whether the invariant is near zero, so that `size` is 1 instead
     terms: float  #: its change for each relative change of the state
+    wound_terms: float  #: the same at the span's end, from the components that keep growing
     magnitude: float  #: its largest component at the start
 
 
@@ -44,16 +45,33 @@ def initial_values(problem: Problem, t: Any, y0: NDArray[Any]) -> dict[str, NDAr
 
 
 def measure_scales(
-    problem: Problem, initial: dict[str, NDArray[Any]], orbit: Solution | None
+    problem: Problem, initial: dict[str, NDArray[Any]], orbit: Solution | None, growth: Any
 ) -> dict[str, Scale]:
-    """`orbit` is a stretch of the motion, on which the invariants' terms are sized."""
+    """The terms are sized on `orbit`. Over the whole span, the state moves on by `growth`."""
     scales = {}
     for name, source in problem.invariants.items():
         magnitude = float(np.abs(initial[name]).max())
-        terms = 0.0 if orbit is None else _terms(source, orbit)
+        terms = wound = 0.0
+        if orbit is not None:
+            terms = _response(source, orbit, orbit.y * _NUDGE) / _NUDGE
+            if np.any(growth):
+                share = float(_NUDGE * np.abs(orbit.y).max() / np.abs(growth).max())
+                nudges = np.broadcast_to(growth[:, None] * share, orbit.y.shape)
+                wound = _response(source, orbit, nudges) / share if share else 0.0
         is_absolute = magnitude <= _NEAR_ZERO * terms and magnitude < 1
-        scales[name] = Scale(1.0 if is_absolute else magnitude, is_absolute, terms, magnitude)
+        scales[name] = Scale(
+            1.0 if is_absolute else magnitude, is_absolute, terms, wound, magnitude
+        )
     return scales
+
+
+def steady_growth(leg: Solution, span: float) -> NDArray[Any]:
+    """How far each component goes over `span` if it grows steadily, as a winding angle does."""
+    gain, elapsed = leg.y[:, -1] - leg.y[:, 0], np.abs(leg.t - leg.t[0])
+    if leg.terminated or len(elapsed) < 100:
+        return np.zeros_like(gain)
+    wobble = np.abs(leg.y - leg.y[:, :1] - gain[:, None] * (elapsed / elapsed[-1])).max(axis=1)
+    return np.where(wobble < 0.1 * np.abs(gain), gain * (span / elapsed[-1]), 0)
 
 
 def by_number(problem: Problem, values: list[float]) -> Floats:
@@ -62,13 +80,16 @@ def by_number(problem: Problem, values: list[float]) -> Floats:
     return np.repeat(np.array(values, np.float64), counts)
 
 
-def _terms(source: Source, orbit: Solution) -> float:
+def _response(source: Source, orbit: Solution, nudges: NDArray[Any]) -> float:
+    """The invariant's largest change when points of the orbit are moved by about `nudges`."""
     largest = 0.0
     for probe, at in enumerate(np.linspace(0, len(orbit.t) - 1, _PROBES).astype(int)):
         t, y = orbit.t[at], orbit.y[:, at].copy()
         # Irregular factors, so that no symmetry of the invariant cancels them.
-        factors = 1 + _NUDGE * np.cos((probe + 1.0) * np.arange(1.0, len(y) + 1) ** 2 + probe)
+        factors = np.cos((probe + 1.0) * np.arange(1.0, len(y) + 1) ** 2 + probe)
         with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):  # off its domain
-            change = np.abs(evaluate(source, t, y * factors) - evaluate(source, t, y))
+            change = np.abs(
+                evaluate(source, t, y + factors * nudges[:, at]) - evaluate(source, t, y)
+            )
             largest = max(largest, float(change[np.isfinite(change)].max(initial=0)))
-    return largest / _NUDGE
+    return largest

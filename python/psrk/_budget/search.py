@@ -20,6 +20,9 @@ _MARGIN = 3  # on the drift; at the ninth power of h it costs 13% more work
 _LARGEST_CHANGE = 0.01  # of an invariant's terms: beyond it the orbit is another, whatever is asked
 _LONGEST_STRIDE = 300  # the fall in drift from one pilot to the next
 _SHORTEST_STRIDE = 1.11  # in h: enough to change its two digits
+_AMPLE = 0.1  # of the aim: a forecast below it leaves room for a larger step
+
+Floor = Floats | float  #: changes that no step lessens
 
 
 class Choice(NamedTuple):
@@ -50,29 +53,54 @@ class Search:
     def largest_step(self, tableau: Tableau) -> Choice:
         h = self._pilots.coarsest_step(tableau)
         flown: list[Pilot] = []
-        floor: Floats | float = 0.0
+        floor: Floor = 0.0
         while True:
             pilot = self._pilots.fly(tableau, h)
             if pilot is None:  # so the coarser ones, if any, were resolved by luck
                 flown, h = [], self._pilots.finer(h, math.sqrt(2))
                 continue
             self._scales = self._scales or self._pilots.scales()
+            if not self._keeps(tableau, [*flown, pilot], h, floor) and self._is_in_doubt(pilot):
+                pilot = self._pilots.fly_farther(tableau, pilot)
             flown.append(pilot)
             floor = np.maximum(floor, 2 * stalled(flown))
             for count, tried in enumerate(flown, 1):
-                change = forecast(tableau, flown[:count], tried.h)
-                if (change <= np.maximum(self._aim(tried.h), floor)).all():
-                    return self._choice(tableau, tried, change)
+                if self._keeps(tableau, flown[:count], tried.h, floor):
+                    return self._choice(tableau, self._regained(tableau, flown[:count], floor))
             h = self._next_step(tableau, flown, floor)
             if h < self._pilots.smallest_step:
-                return self._choice(tableau, pilot, change)
+                return self._choice(tableau, flown)
 
-    def _next_step(self, tableau: Tableau, flown: list[Pilot], floor: Floats | float) -> float:
+    def _keeps(
+        self, tableau: Tableau, flown: list[Pilot], h: float, floor: Floor, share: float = 1
+    ) -> bool:
+        return bool((forecast(tableau, flown, h) <= share * np.maximum(self._aim(h), floor)).all())
+
+    def _is_in_doubt(self, pilot: Pilot) -> bool:
+        """Whether what most exceeds the aim may be oscillation, and no clear drift is far over."""
+        reading, aim = pilot.reading, self._aim(pilot.h)
+        excess = reading.most / np.maximum(aim, np.finfo(float).tiny ** 0.5)
+        is_hopeless = (reading.is_clear & (excess > _LONGEST_STRIDE**2)).any()
+        return bool(excess.max() > 1 and not reading.is_clear[excess.argmax()] and not is_hopeless)
+
+    def _regained(self, tableau: Tableau, flown: list[Pilot], floor: Floor) -> list[Pilot]:
+        """Bisect back up after too long a stride, as from a step in resonance with the orbit."""
+        *coarser, kept = flown
+        while coarser and coarser[-1].h > _SHORTEST_STRIDE**2 * kept.h:
+            if not self._keeps(tableau, [*coarser, kept], kept.h, floor, _AMPLE):
+                break
+            middle = self._pilots.fly(tableau, rounded(math.sqrt(coarser[-1].h * kept.h)))
+            if middle is None or not self._keeps(tableau, [*coarser, middle], middle.h, floor):
+                break
+            kept = middle
+        return [*coarser, kept]
+
+    def _next_step(self, tableau: Tableau, flown: list[Pilot], floor: Floor) -> float:
         last = flown[-1].h
         longest = min(max(_LONGEST_STRIDE ** (1 / drift_power(tableau)), 1.5), 3)
         for stride in np.geomspace(_SHORTEST_STRIDE, longest, 16):
             h = rounded(last / stride)
-            if (forecast(tableau, flown, h) <= np.maximum(self._aim(h), floor)).all():
+            if self._keeps(tableau, flown, h, floor):
                 break
         return h
 
@@ -96,11 +124,12 @@ class Search:
         pilots = self._pilots
         epsilon = float(np.finfo(pilots.problem.real_dtype).eps)
         per_step = 0.2 if pilots.settings.accumulate == "plain" else 0.02
-        walk = per_step * scale.terms * math.sqrt(pilots.span / h)
+        walk = per_step * max(scale.terms, scale.wound_terms / 2) * math.sqrt(pilots.span / h)
         return epsilon * max(scale.magnitude, scale.terms, walk)
 
-    def _choice(self, tableau: Tableau, pilot: Pilot, change: Floats) -> Choice:
-        scales = self._scales
+    def _choice(self, tableau: Tableau, flown: list[Pilot]) -> Choice:
+        scales, pilot = self._scales, flown[-1]
+        change = forecast(tableau, flown, pilot.h)
         sizes = by_number(self._pilots.problem, [scale.size for scale in scales.values()])
         round_off = {name: self._round_off(s, pilot.h) / s.size for name, s in scales.items()}
         return Choice(

@@ -15,7 +15,7 @@ from psrk._chaos.variational import linearise
 from psrk._methods import Tableau
 from psrk._run.progress import checked_progress
 from psrk._run.settings import Settings, accumulation, define_settings
-from psrk._run.solve import DEFAULT_METHOD, _required_step
+from psrk._run.solve import DEFAULT_METHOD, required_step
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,7 +103,7 @@ def lyapunov(
     settings = define_settings(
         span,
         real,
-        h=_required_step(h),
+        h=required_step(h),
         accumulate=accumulation(accumulate, single=False),
         window=None,
         every=None,

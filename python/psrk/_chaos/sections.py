@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from psrk import _arguments
 from psrk._chaos.section_plot import Coordinate, plot_section
-from psrk._run.members import _check_memory
+from psrk._run.members import check_memory
 from psrk._run.pointers import is_pointer
 from psrk._run.solution import EnsembleSolution
 from psrk._run.solve import solve_ensemble
@@ -147,7 +147,7 @@ def _whole_periods(period: Any, span: tuple[Any, Any], states: NDArray[Any]) -> 
     # A last period that misses the end only by rounding counts.
     slack = 4 * float(np.finfo(real).eps) * max(abs(start), abs(end))
     count = math.floor(min((abs(end - start) + slack) / period, 2.0**62)) + 1
-    _check_memory(len(np.atleast_2d(states)), count, states.shape[-1], states.itemsize)
+    check_memory(len(np.atleast_2d(states)), count, states.shape[-1], states.itemsize)
     times = start + np.arange(count) * (period if end >= start else -period)
     if count > 1 and abs(times[-1] - end) <= 2 * slack:
         times[-1] = end

@@ -56,7 +56,7 @@ class Members(NamedTuple):
     ) -> "Members":
         count, real = len(y0s), problem.real_dtype
         size, n_values = problem.size, problem.n_values
-        _check_memory(count, n_samples, size + n_values, real.itemsize)
+        check_memory(count, n_samples, size + n_values, real.itemsize)
         return cls(
             status=np.zeros(count, np.uint8),
             steps=np.zeros(count, np.int64),
@@ -98,7 +98,7 @@ class EventLog(NamedTuple):
         return cls._make(map(np.concatenate, zip(empty, *logs, strict=True)))
 
 
-def _check_memory(count: int, n_samples: int, width: int, itemsize: int) -> None:
+def check_memory(count: int, n_samples: int, width: int, itemsize: int) -> None:
     needed = (count * (n_samples + 2) * width + n_samples) * itemsize
     if needed > 2**26 and needed > (available := _available_memory()):
         members = f" of {count:,} members" if count > 1 else ""

@@ -112,7 +112,7 @@ def solve(
     settings = times.define_settings(
         span,
         state.real.dtype,
-        h=_required_step(h, ", or let drift=1e-9 choose it"),
+        h=required_step(h, ", or let drift=1e-9 choose it"),
         accumulate=times.accumulation(accumulate, single=True),
         window=window,
         every=every,
@@ -204,7 +204,7 @@ def solve_ensemble(
     settings = times.define_settings(
         span,
         real,
-        h=_required_step(h),
+        h=required_step(h),
         accumulate=times.accumulation(accumulate, single=False),
         window=window,
         every=every,
@@ -250,7 +250,7 @@ def provisional_step(span: tuple[Any, Any]) -> Any:
     return max(abs(end - start) * 2.0**-50, np.spacing(max(abs(start), abs(end))))
 
 
-def _required_step(h: Any, otherwise: str = "") -> Any:
+def required_step(h: Any, otherwise: str = "") -> Any:
     if h is None:
         raise TypeError(f"the size of a step is missing: give it as h=..., say h=0.01{otherwise}")
     return h

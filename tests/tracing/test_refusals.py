@@ -213,12 +213,12 @@ def test_check_catches_single_precision_from_type_promotion():
 
 
 def test_check_catches_what_tracing_misses_even_from_a_zero_start():
-    def truncates(t, y):
-        out = np.where(y > 0, 1, 0)  # integers, which are traced as doubles
+    def truncates(t, y, n):
+        out = np.full(2, n)  # an integer parameter, which is traced as a double
         out[0] = y[0]
         return out
 
-    error = refusal(truncates, np.zeros(2))
+    error = refusal(truncates, np.zeros(2), (1,))
     assert "differ" in str(error)
     assert not error.quiet
 

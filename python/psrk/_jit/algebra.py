@@ -60,8 +60,8 @@ def reduce(
     return from_result(np.expand_dims(result, tuple(axes)) if keepdims else result[()])
 
 
-def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    total = reduce("add", a, axis, keepdims=keepdims)
+def _mean(a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False) -> Any:
+    total = reduce("add", a, axis, dtype, keepdims=keepdims)
     return total / (asarray(a).size // asarray(total).size)
 
 
@@ -74,8 +74,10 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     return reduce("add", elementwise("multiply", a, weights), axis) / reduce("add", weights, axis)
 
 
-def _variance(a: Any, axis: Any = None) -> Any:
-    return _mean(abs(asarray(a) - _mean(a, axis, keepdims=True)) ** 2, axis)
+def _variance(a: Any, axis: Any = None, *, ddof: Any = 0, keepdims: bool = False) -> Any:
+    squares = abs(asarray(a) - _mean(a, axis, keepdims=True)) ** 2
+    total = reduce("add", squares, axis, keepdims=keepdims)
+    return total / (asarray(a).size // asarray(total).size - ddof)
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
@@ -108,18 +110,26 @@ def _dot(a: Any, b: Any) -> Any:
 
 
 def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
-    return from_result(np.einsum(subscripts, *[numeric(a).cells for a in operands]))
+    arrays = [numeric(a) for a in operands]
+    result = np.einsum(subscripts, *[a.cells for a in arrays])
+    is_view = type(result) is np.ndarray and np.may_share_memory(result, arrays[0].cells)
+    return Array(result, arrays[0].dtype) if is_view else from_result(result)
 
 
-def _cross(a: Any, b: Any, axis: int = -1) -> Any:
-    u, v = (np.moveaxis(numeric(x).cells, axis, -1) for x in (a, b))
+def _cross(
+    a: Any, b: Any, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: int | None = None
+) -> Any:
+    if axis is not None:
+        axisa = axisb = axisc = axis
+    u, v = np.moveaxis(numeric(a).cells, axisa, -1), np.moveaxis(numeric(b).cells, axisb, -1)
     if u.shape[-1] == v.shape[-1] == 2:
         return from_result(u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0])
+    u, v = (np.insert(x, 2, 0.0, -1) if x.shape[-1] == 2 else x for x in (u, v))
     if not u.shape[-1] == v.shape[-1] == 3:
         raise ValueError("cross: expected vectors of length 3")
     ahead, behind = [1, 2, 0], [2, 0, 1]
     product = u[..., ahead] * v[..., behind] - u[..., behind] * v[..., ahead]
-    return from_result(np.moveaxis(product, -1, axis))
+    return from_result(np.moveaxis(product, -1, axisc))
 
 
 def _eliminate(a: Any, b: Any) -> tuple[Any, Any]:
@@ -167,7 +177,7 @@ ALGEBRA: dict[str, Routine] = {
     "mean": _mean,
     "average": _average,
     "var": _variance,
-    "std": lambda a, axis=None: elementwise("sqrt", _variance(a, axis)),
+    "std": lambda *args, **options: elementwise("sqrt", _variance(*args, **options)),
     "vecdot": lambda a, b: reduce("add", elementwise("conjugate", a) * asarray(b), -1),
     "multi_dot": lambda arrays: functools.reduce(_dot, arrays),
     "vector_norm": lambda x, *, axis=None, keepdims=False, ord=2: _norm(

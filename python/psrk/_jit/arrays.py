@@ -1,5 +1,6 @@
 """The array that traced code sees in place of NumPy's."""
 
+import operator
 from collections.abc import Callable, Iterator
 from functools import partial
 from numbers import Number
@@ -8,9 +9,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from . import elementary
+from . import elementary, links
 from .errors import KEEP_PURE, USE_DOUBLES, USE_ELEMENTARY, USE_WHERE, Refusal
-from .scalars import VARYING, Bool, Complex, Real, Symbol, cast, refuse_values, select
+from .scalars import VARYING, Bool, Complex, Real, Symbol, cast, join, refuse_values
 
 Cells = NDArray[Any]
 
@@ -51,30 +52,52 @@ class Array:
         self.cells = cells
         self.dtype = dtype
 
-    shape = property(lambda self: self.cells.shape)
     ndim = property(lambda self: self.cells.ndim)
     size = property(lambda self: self.cells.size)
     T = property(lambda self: Array(self.cells.T, self.dtype))
-    flat = property(lambda self: read_only(Array(self.cells.ravel(), self.dtype)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cells.shape
+
+    @shape.setter
+    def shape(self, shape: Any) -> None:
+        cells = self.cells.reshape(constant(shape))
+        if not (cells.flags.writeable and np.may_share_memory(cells, self.cells)):
+            raise Refusal("it sets the shape of an array that outlives the call", "Use reshape")
+        self.cells = cells
+
+    @property
+    def flat(self) -> "Array":
+        cells = links.linked(self.cells, np.ravel, operator.methodcaller("reshape", self.shape))
+        return _Flat(cells, self.dtype)
 
     @property
     def real(self) -> Any:
-        return self._part("real") if self.dtype.kind == "c" else self
+        return self.parts()[..., 0] if self.dtype.kind == "c" else self
 
     @real.setter
     def real(self, value: Any) -> None:
-        self[...] = value + 1j * self.imag if self.dtype.kind == "c" else value
+        self.real[...] = value
 
     @property
     def imag(self) -> Any:
-        return self._part("imag")
+        if self.dtype.kind == "c":
+            return self.parts()[..., 1]
+        return wrap(np.empty(self.shape, self.dtype).imag)
 
     @imag.setter
     def imag(self, value: Any) -> None:
-        self[...] = self.real + elementwise("multiply", 1j, value)
+        self.imag[...] = value
 
-    def _part(self, name: str) -> "Array":
-        return read_only(asarray(each(lambda z: getattr(z, name), self)))
+    def parts(self) -> "Array":
+        """A view of a complex array with a last axis for the real and imaginary parts."""
+
+        def split(cells: Cells) -> Cells:
+            return pack((x for z in cells.flat for x in (z.real, z.imag)), (*cells.shape, 2))
+
+        cells = links.linked(self.cells, split, partial(paired, self.dtype))
+        return Array(cells, np.dtype(self.dtype.char.lower()))
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -85,6 +108,8 @@ class Array:
         return (Array(row, self.dtype) for row in self.cells)
 
     def __getitem__(self, key: Any) -> Any:
+        if type(key) is Array and _is_varying_mask(key):
+            return METHODS["__getmasked__"](self, key)
         found = self.cells[key if type(key) is int else _index(key)]
         return Array(found, self.dtype) if type(found) is np.ndarray else found
 
@@ -92,19 +117,21 @@ class Array:
         cells = self.cells
         if not cells.flags.writeable:
             raise Refusal(
-                "it writes to an array that outlives the call, or to a view of parts of one",
+                "it writes to an array that outlives the call, or to a read-only view",
                 "Make a new array inside the function, for example with np.empty_like(y)",
-                array=cells if cells.base is None else cells.base,
+                array=links.storage(cells),
             )
+        if type(key) is Array and _is_varying_mask(key):
+            METHODS["__setmasked__"](self, key, value)
+            return
         if isinstance(value, (Symbol, float, int, np.number)):
             value = cast(value, self.dtype)
-            if isinstance(key, Array) and key.dtype == bool and key.shape == self.shape:
-                key, value = ..., converted(each(select, key, value, self), self.dtype).cells
         else:
             value = converted(asarray(value), self.dtype).cells
             if value.size == 1:  # or the array itself would become an element
                 value = value.item()
         cells[_index(key)] = value
+        links.changed(cells)
 
     def __getattr__(self, name: str) -> Any:
         if name in METHODS:
@@ -134,7 +161,24 @@ class Array:
     def __rmatmul__(self, other: Any) -> Any:
         return METHODS["__matmul__"](other, self)
 
+    def __imatmul__(self, other: Any) -> "Array":
+        return store(self, self @ other)
+
     __hash__ = None  # type: ignore[assignment]
+
+
+class _Flat(Array):
+    """`a.flat`, whose slices are copies."""
+
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        found = super().__getitem__(key)
+        return found.copy() if isinstance(found, Array) else found
+
+
+def _is_varying_mask(key: Array) -> bool:
+    return key.dtype.kind == "b" and not is_constant(key)
 
 
 def _index(key: Any) -> Any:
@@ -143,15 +187,16 @@ def _index(key: Any) -> Any:
     return constant(key, "it indexes with", USE_WHERE)
 
 
-def read_only(array: Array) -> Array:
-    array.cells.flags.writeable = False
-    return array
-
-
 def pack(elements: Any, shape: tuple[int, ...]) -> Cells:
     """An object array that owns its memory and holds these elements as they are."""
     flat = np.fromiter(elements, object)
     return flat if len(shape) == 1 else flat.reshape(shape).copy()
+
+
+def paired(dtype: np.dtype[Any], parts: Cells) -> Cells:
+    """The complex numbers whose parts lie along the last axis."""
+    numbers = map(partial(join, dtype), parts[..., 0].flat, parts[..., 1].flat)
+    return pack(numbers, parts.shape[:-1])
 
 
 def wrap(value: Any) -> Any:
@@ -209,13 +254,21 @@ def constant(value: Any, action: str = "it needs", advice: str = USE_ELEMENTARY)
 
 def on_constants(function: Callable[..., Any], name: str, /, *args: Any, **kwargs: Any) -> Any:
     """Call a pure library function that cannot be traced, which is fine on constants."""
-    args, values = constant((args, tuple(kwargs.values())), f"it calls {name} on")
-    try:
-        return wrap(function(*args, **dict(zip(kwargs, values, strict=True))))
-    except ValueError as error:
-        if "read-only" not in str(error):
-            raise
-    raise Refusal(f"it changes an array with {name}", "Assign to the elements by index")
+
+    def evaluate() -> Any:
+        plain, values = constant((args, tuple(kwargs.values())), f"it calls {name} on")
+        try:
+            return wrap(function(*plain, **dict(zip(kwargs, values, strict=True))))
+        except ValueError as error:
+            if "read-only" not in str(error):
+                raise
+        raise Refusal(f"it changes an array with {name}", "Assign to the elements by index")
+
+    result = evaluate()
+    is_view = type(result) is Array and not result.cells.flags.writeable
+    if is_view and (source := next((a for a in args if isinstance(a, Array)), None)) is not None:
+        result.cells = links.linked(source.cells, lambda _: evaluate().cells)
+    return result
 
 
 def _nested(value: Any) -> Any:
@@ -285,6 +338,9 @@ def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
     ufunc = ufunc or getattr(np, name)
     if len(operands) != ufunc.nin:
         raise TypeError(f"{name} takes {ufunc.nin} operands, got {len(operands)}")
+    for x in operands:
+        if isinstance(x, Array) and hasattr(type(x), "combine"):  # chosen by a varying mask
+            return x.combine(name, operands, ufunc)
     if is_constant(operands) or name not in elementary.SUPPORTED:
         return on_constants(ufunc, name, *operands)
     if not any(isinstance(x, (Array, list, tuple, range)) for x in operands):
@@ -293,14 +349,22 @@ def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
     size = np.broadcast(*[a.cells for a in arrays]).size
     if size > _LARGE:
         symbols_in(arrays)[0].parts()[0].graph.reserve(size)
-    if name in _NATIVE_OBJECT_LOOPS:
-        return from_result(ufunc(*[a.cells for a in arrays]))
 
     def function(*xs: Any) -> Any:
         is_number = _SYMBOL_TYPES.isdisjoint(map(type, xs))
         return ufunc(*xs) if is_number else elementary.apply(name, *xs)
 
-    return each(function, *arrays)
+    if name in _NATIVE_OBJECT_LOOPS:
+        result = from_result(ufunc(*[a.cells for a in arrays]))
+    else:
+        result = each(function, *arrays)
+    if all(a.dtype.kind in "biu" for a in arrays):
+        dtype = ufunc(*[np.ones(1, a.dtype) for a in arrays]).dtype
+        if dtype.kind in "iu" and name == "reciprocal":  # which truncates
+            return on_constants(ufunc, "the integer reciprocal", *operands)
+        if dtype.kind in "iu" and isinstance(result, Array):
+            result.dtype = dtype  # so that a fraction stored in it later is not kept
+    return result
 
 
 def store(out: Array, result: Any) -> Array:

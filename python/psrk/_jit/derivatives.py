@@ -94,6 +94,7 @@ _RULES: dict[str, tuple[Rule | None, ...]] = {
     ),
 }
 _CHOICES = ("select", "min", "max")
+_INFINITIES = (("const", "inf"), ("const", "-inf"))
 _LINEAR = (ALIAS, "neg", "add", "sub")
 
 
@@ -113,6 +114,8 @@ def _slopes(graph: Graph, index: int) -> list[tuple[int, Callable[[Real], Real]]
     """Each operand that a node varies with, and the map from its change to the node's."""
     node = graph.nodes[index]
     operands = operands_of(node)
+    if node[0] in ("add", "sub") and any(graph.nodes[i] in _INFINITIES for i in operands):
+        return []  # as on the diagonal of a matrix of distances, where the chain rule gives 0 * inf
     if node[0] == "mul":
         a, b = operands
         if a == b:

@@ -13,6 +13,7 @@ import operator
 import sys
 from collections.abc import Callable
 from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -211,6 +212,14 @@ def _copy(value: Any) -> Any:
     return value if isinstance(value, (Symbol, float, int, tuple)) else value.copy()
 
 
+def _deep_copy(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_deep_copy, value))
+    if not isinstance(value, (Array, Symbol, Number)):
+        raise Refusal("it makes a deep copy of an object", "Copy the arrays that it changes")
+    return value.copy() if isinstance(value, Array) else value
+
+
 def _math_functions() -> dict[Any, Any]:
     symbolic: dict[Any, Any] = {}
     for name in dir(math):
@@ -249,6 +258,8 @@ _REPLACED: dict[Any, Any] = {
     max: partial(_extreme, max),
     sum: _sum,
     copy.copy: _copy,
+    copy.deepcopy: _deep_copy,
+    np.ndenumerate: lambda a: zip(np.ndindex(asarray(a).shape), asarray(a).flat, strict=True),
     np.errstate: _errstate,
     np.vectorize: vectorize,
 }
@@ -259,7 +270,7 @@ _STAND_INS[id(np.c_)] = _Joiner(np.c_, "column_stack")
 
 _PURE_MODULES = (
     *("numpy", "numpy.linalg", "numpy.fft", "math", "cmath"),
-    *("scipy.special", "scipy.linalg", "scipy.fft"),
+    *("scipy.special", "scipy.linalg", "scipy.fft", "scipy.constants"),
 )
 _IMPURE_PREFIXES = ("save", "load", "set", "get", "from", "genfrom", "show", "info", "test")
 
@@ -289,6 +300,8 @@ def _pure_function(function: Any) -> Any:
         if module == "numpy" and name in STRUCTURAL:
             return STRUCTURAL[name]
         if module in ("numpy", "numpy.linalg") and name in routines.SYMBOLIC:
+            return partial(routines.dispatch, function, name)
+        if module == "scipy.linalg" and name in ("norm", "inv", "det"):
             return partial(routines.dispatch, function, name)
         if not name.startswith(_IMPURE_PREFIXES):
             return partial(on_constants, function, f"{module}.{name}")

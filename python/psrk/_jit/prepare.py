@@ -26,17 +26,19 @@ def prepare(
     member_args: NDArray[Any] | None = None,
     *,
     force: bool = False,
+    filled: list[NDArray[Any]] | None = None,
 ) -> Traced:
     """Trace `function(t, y, *args, *member_args)`, or raise `Untraceable`.
 
     `y0` is one-dimensional, float64 or complex128. The values of `member_args` are the first
-    parameters of the program. `force` lifts the limits on size.
+    parameters of the program. `force` lifts the limits on size. `filled` is shared by the
+    functions of one run: it gains the arrays that this one fills, which later ones may not read.
     """
     call = Call(function, args, () if member_args is None else tuple(map(float, member_args)))
     if isinstance(function, ProgramFunction) and not args and function.accepts(y0):
         return function.traced(*call.member_args)
     try:
-        result = trace(call, y0, force=force)
+        result = trace(call, y0, force=force, filled=filled or ())
     except Untraceable as error:
         # An ordinary exception may be the tracer's own shortcoming, which deserves the warning.
         confirm = error.__cause__ is not None
@@ -51,4 +53,6 @@ def prepare(
             _checked[key] = None
             if len(_checked) > _MAX_REMEMBERED:
                 del _checked[next(iter(_checked))]
+    if filled is not None:
+        filled += result.buffers
     return traced

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import masks  # noqa: F401 (it registers its methods)
 from .algebra import ALGEBRA, numeric, reduce
 from .arrays import (
     METHODS,
@@ -19,7 +20,8 @@ from .arrays import (
     is_constant,
     on_constants,
 )
-from .scalars import SCALAR_METHODS, select
+from .errors import USE_ELEMENTARY, USE_WHERE, Refusal
+from .scalars import SCALAR_METHODS, Symbol, identity, select
 from .structure import ASSEMBLING, STRUCTURAL, Routine
 
 
@@ -44,7 +46,10 @@ def _where(condition: Any, *choices: Any) -> Any:
         return on_constants(np.where, "where with one argument", condition)
     a, b = map(asarray, choices)
     chosen = asarray(each(select, condition, a, b))
-    return converted(chosen, np.result_type(chosen.dtype, a.dtype, b.dtype))
+    dtype = np.result_type(a.dtype, b.dtype)
+    if dtype.kind in "iu":
+        return Array(chosen.cells, dtype)
+    return converted(chosen, np.result_type(chosen.dtype, dtype))
 
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
@@ -73,8 +78,21 @@ def _round(a: Any, decimals: int = 0) -> Any:
     return elementwise(scale_down, elementwise("rint", elementwise(scale_up, a, scale)), scale)
 
 
+def _piece(function: Routine, x: Array) -> Any:
+    """NumPy passes only the chosen elements, which is the same if they do not affect each other."""
+    flat = x.flatten()
+    together = STRUCTURAL["full_like"](flat, function(flat.copy()))
+    apart = [STRUCTURAL["full_like"](one, function(one.copy()))[0] for one in flat[:, None]]
+    if [*map(identity, together)] != [*map(identity, apart)]:
+        raise Refusal("it gives piecewise a function that mixes elements", USE_WHERE)
+    return together.reshape(x.shape)
+
+
 def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
-    values = [piece(asarray(x)) if callable(piece) else piece for piece in funclist]
+    x = asarray(x)
+    if isinstance(condlist, Symbol) or (isinstance(condlist, Array) and condlist.shape == x.shape):
+        condlist = [condlist]
+    values = [_piece(piece, x) if callable(piece) else piece for piece in funclist]
     result = STRUCTURAL["zeros_like"](x)
     if len(values) > len(condlist):
         result[...] = values.pop()
@@ -97,6 +115,13 @@ def _gradient(f: Any, spacing: Any = 1.0) -> Any:
         return on_constants(np.gradient, "gradient, on a grid of this kind,", f, spacing)
     pieces = (f[1:2] - f[:1], (f[2:] - f[:-2]) / 2, f[-1:] - f[-2:-1])
     return ASSEMBLING["concatenate"](pieces) / spacing
+
+
+def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    x, largest = numeric(x), np.finfo(float).max
+    result = _where(x != x, nan, x)
+    result = _where(x >= np.inf, largest if posinf is None else posinf, result)
+    return _where(x <= -np.inf, -largest if neginf is None else neginf, result)[()]
 
 
 def _sinc(x: Any) -> Any:
@@ -128,9 +153,20 @@ SYMBOLIC: dict[str, Routine] = {
     "clip": _clip,
     "polyval": _polyval,
     "sinc": _sinc,
+    "nan_to_num": _nan_to_num,
+    "count_nonzero": lambda a, axis=None: reduce("add", asarray(a) != 0, axis),
     "angle": lambda z: elementwise("arctan2", STRUCTURAL["imag"](z), STRUCTURAL["real"](z)),
     **dict.fromkeys(("round", "around"), _round),
 }
+
+#: On truth values NumPy computes these with "or" or "exclusive or", and not by counting.
+_LOGICAL_ON_BOOLEANS = frozenset(
+    {"matmul", "dot", "vdot", "vecdot", "inner", "tensordot", "einsum", "convolve", "diff"}
+)
+
+
+def _are_boolean(args: tuple[Any, ...]) -> bool:
+    return {a.dtype.kind for a in args if isinstance(a, (Array, Symbol))} == {"b"}
 
 
 def dispatch(function: Routine, name: str, /, *args: Any, **kwargs: Any) -> Any:
@@ -138,9 +174,24 @@ def dispatch(function: Routine, name: str, /, *args: Any, **kwargs: Any) -> Any:
     if "out" in kwargs and (out := kwargs.pop("out")) is not None:
         out[...] = dispatch(function, name, *args, **kwargs)
         return out
+    if name == "dot" and len(args) == 3:
+        return dispatch(function, name, *args[:2], out=args[2])
     if is_constant((args, tuple(kwargs.values()))):
         return on_constants(function, name, *args, **kwargs)
-    return SYMBOLIC[name](*args, **kwargs)
+    if name in _LOGICAL_ON_BOOLEANS and _are_boolean(args):
+        raise Refusal(f"it takes {name} of truth values", "Multiply them by 1.0 first")
+    try:
+        return SYMBOLIC[name](*args, **kwargs)
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:  # the arguments did fit
+            raise
+    options = ", ".join(kwargs) or "positional options"
+    raise Refusal(f"it calls {name} with {options}, which cannot be followed", USE_ELEMENTARY)
+
+
+def _conjugate(a: Any) -> Any:
+    """The method, which unlike the function returns a real array itself."""
+    return a if a.dtype.kind != "c" else elementwise("conjugate", a)
 
 
 _COMPUTING_METHODS = (
@@ -162,7 +213,7 @@ METHODS.update(
         name: partial(dispatch, getattr(np, name), name)
         for name in (*_COMPUTING_METHODS, "cumsum", "cumprod", "trace")
     },
-    **dict.fromkeys(("conj", "conjugate"), partial(elementwise, "conjugate")),
+    **dict.fromkeys(("conj", "conjugate"), _conjugate),
     __matmul__=partial(dispatch, np.matmul, "matmul"),
 )
 SCALAR_METHODS.update(METHODS, copy=operator.pos)

@@ -32,6 +32,7 @@ from .arrays import Array, Stale, pack, wrap
 from .doubles import FROZEN, MISSING, Attributes, Function, Globals, Opaque, refuse_change
 from .errors import TooLarge
 from .mirrors import INERT_BASES, mirror_class, mirror_instance
+from .scalars import Symbol, identity
 
 _IMMUTABLE = frozenset(
     {type(None), bool, int, float, complex, str, bytes, range, slice, Fraction}
@@ -66,13 +67,18 @@ class Sandbox:
     """The doubles for one call.
 
     Arrays and containers are copied, up to `max_elements` in all. `buffers` holds the ids of
-    arrays that the function may fill and return. In a `rehearsal` the function runs on numbers,
-    and may change its doubles freely.
+    arrays that the function may fill and return, and `filled` the arrays that other functions
+    do. In a `rehearsal` the function runs on numbers, and may change its doubles freely.
     """
 
     def __init__(
-        self, max_elements: float, buffers: Iterable[int] = (), rehearsal: bool = False
+        self,
+        max_elements: float,
+        buffers: Iterable[int] = (),
+        filled: Iterable[NDArray[Any]] = (),
+        rehearsal: bool = False,
     ) -> None:
+        self._filled = filled
         self._room, self.buffers, self.rehearsal = max_elements, buffers, rehearsal
         #: The code that ran, outermost first.
         self.codes: list[CodeType] = []
@@ -137,16 +143,16 @@ class Sandbox:
         """Register the double of one of the user's arrays."""
         shape, contents = value.shape, value.tobytes()
         self.guards.append(lambda: value.shape == shape and value.tobytes() == contents)
-        if id(value) in self.buffers:
+        is_buffer = id(value) in self.buffers
+        if is_buffer or any(np.shares_memory(value, other) for other in self._filled):
             double.cells = pack(map(Stale, range(value.size), value.flat), shape)
-        else:
-            double.cells.flags.writeable = self.rehearsal
+        double.cells.flags.writeable = is_buffer or self.rehearsal
         self.arrays.append((value, double))
         return double
 
     def _double(self, value: Any) -> Any:
         kind = type(value)
-        if isinstance(value, ModuleType) or kind is SimpleNamespace:
+        if isinstance(value, ModuleType) or _is_namespace(kind):
             return Attributes(self, value)
         if kind is FunctionType and is_open(value.__globals__.get("__name__")):
             return Function(self, value)
@@ -195,12 +201,41 @@ class Sandbox:
         if kind is np.vectorize and not value.excluded and value.signature is None:
             return library.vectorize(self.adopt(value.pyfunc), value.otypes)
         if kind is _CACHED_FUNCTION:
-            return self.adopt(value.__wrapped__)
+            return self._cached(value)
         if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
             return self.adopt(value.py_func)
         if kind.__module__.startswith("numba.") and value is sys.modules["numba"].prange:
             return range
         return None
+
+    def _cached(self, original: Any) -> Callable[..., Any]:
+        """A function under `functools.cache`, which may recurse, or hold a result from long ago."""
+        fresh, results = self.adopt(original.__wrapped__), {}
+
+        def evaluate(*args: Any, **kwargs: Any) -> Any:
+            result = fresh(*args, **kwargs)  # which shows that it has no side effects
+            if self.rehearsal or not _IMMUTABLE.issuperset(map(type, (*args, *kwargs.values()))):
+                return result
+            held = original(*args, **kwargs)
+            self.guards.append(lambda: original(*args, **kwargs) is held)
+            return self.adopt(held)
+
+        def cached(*args: Any, **kwargs: Any) -> Any:
+            key = (*kwargs, *map(_cache_key, (*args, *kwargs.values())))
+            if key not in results:
+                results[key] = evaluate(*args, **kwargs), args, kwargs  # held, for their ids
+            return results[key][0]
+
+        return cached
+
+
+def _cache_key(value: Any) -> Any:
+    is_plain = isinstance(value, (Symbol, int, float, complex, str))
+    return type(value), identity(value) if is_plain else id(value)
+
+
+def _is_namespace(kind: type) -> bool:
+    return kind is SimpleNamespace or (kind.__module__, kind.__name__) == ("argparse", "Namespace")
 
 
 def _unchanged(contents: Callable[[], Any]) -> Callable[[], bool]:

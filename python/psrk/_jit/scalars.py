@@ -220,6 +220,13 @@ def node_of(graph: Graph, x: Any) -> int:
     return graph.const(x)
 
 
+def identity(x: Any) -> Any:
+    """What is equal for two numbers just if they are the same expression."""
+    if isinstance(x, Complex):
+        return identity(x.real), identity(x.imag)
+    return f"node {x.node}" if isinstance(x, Real) else x
+
+
 def call(operation: str, *operands: Any, kind: type[Real] = Real) -> Any:
     """Apply one of the graph's operations to reals, of which at least one is symbolic."""
     for operand in operands:
@@ -254,6 +261,13 @@ def cast(x: Any, dtype: np.dtype[Any]) -> Any:
     if dtype != Real.dtype and not (isinstance(x, Bool) and dtype.kind == "i"):
         x.refuse(f"it rounds {VARYING} to {dtype}", USE_DOUBLES)
     return Real(x.graph, x.node)
+
+
+def join(dtype: np.dtype[Any], real: Any, imag: Any) -> Any:
+    """The element of a complex array that has these parts."""
+    if isinstance(real, Symbol) or isinstance(imag, Symbol):
+        return Complex(real, imag)
+    return np.array([real, imag], dtype.char.lower()).view(dtype)[0]
 
 
 def balanced(combine: Callable[[Any, Any], Any], terms: Sequence[Any]) -> Any:

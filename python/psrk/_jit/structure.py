@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from . import links
 from .arrays import (
     METHODS,
     Array,
@@ -15,10 +16,10 @@ from .arrays import (
     converted,
     from_result,
     pack,
-    read_only,
+    paired,
 )
 from .errors import USE_DOUBLES, Refusal
-from .scalars import Complex, Symbol, cast
+from .scalars import Symbol, cast
 
 Routine = Callable[..., Any]
 
@@ -58,11 +59,16 @@ def _joining(function: Routine) -> Routine:
 
 def _asarray(a: Any, dtype: Any = None, order: Any = None) -> Array:
     array = asarray(a)
-    return converted(array, _dtype(dtype, array.dtype))
+    array = converted(array, _dtype(dtype, array.dtype))
+    if order in ("C", "F") and not array.cells.flags[order]:
+        return Array(array.cells.copy(order), array.dtype)
+    return array
 
 
-def _array(a: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K", ndmin: int = 0) -> Any:
-    array = _asarray(a, dtype)
+def _array(
+    object: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K", ndmin: int = 0
+) -> Any:
+    array = _asarray(object, dtype)
     cells = array.cells.copy(order) if copy else array.cells
     return Array(cells[(None,) * (ndmin - cells.ndim) + (...,)], array.dtype)
 
@@ -76,9 +82,18 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> A
     return Array(np.broadcast_to(value.cells, constant(shape)).copy(order), value.dtype)
 
 
-def _full_like(a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None) -> Array:
+def _full_like(
+    a: Any, fill_value: Any, dtype: Any = None, order: Any = "K", *, shape: Any = None
+) -> Array:
     a = asarray(a)
-    return _full(a.shape if shape is None else shape, fill_value, _dtype(dtype, a.dtype))
+    value = _asarray(fill_value, _dtype(dtype, a.dtype))
+    cells = np.empty_like(a.cells, order=order, shape=constant(shape))
+    cells[...] = value.cells
+    return Array(cells, value.dtype)
+
+
+def _blank_like(value: int, a: Any, *args: Any, **options: Any) -> Array:
+    return _full_like(a, value, *args, **options)
 
 
 def _blank(value: int, shape: Any, dtype: Any = None, order: Any = "C") -> Array:
@@ -89,14 +104,13 @@ def _view(a: Array, dtype: Any = None) -> Array:
     dtype = _dtype(dtype, a.dtype)
     if dtype == a.dtype:
         return Array(a.cells.view(), dtype)
-    flat = a.cells.ravel()
-    if a.dtype.char + dtype.char == "dD":
-        cells = pack(map(Complex, flat[::2], flat[1::2]), (-1,))
-    elif a.dtype.char + dtype.char == "Dd":
-        cells = pack((part for z in flat for part in (z.real, z.imag)), (-1,))
-    else:
+    if {a.dtype.char, dtype.char} != {"d", "D"}:
         raise Refusal(f"it views {a.dtype} as {dtype}", USE_DOUBLES)
-    return read_only(Array(cells.reshape(*a.shape[:-1], -1), dtype))
+    if dtype.kind == "f":
+        return Array(a.parts().cells.reshape(*a.shape[:-1], -1), dtype)
+    pairs = a.cells.reshape(*a.shape[:-1], -1, 2)
+    cells = links.linked(pairs, partial(paired, dtype), lambda z: Array(z, dtype).parts().cells)
+    return Array(cells, dtype)
 
 
 def _diag(v: Any, k: int = 0) -> Array:
@@ -112,9 +126,12 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: An
     array = asarray(array)
     if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
         raise Refusal(f"it pads in mode {mode!r}", "Use np.concatenate")
-    positions = np.arange(1, array.size + 1).reshape(array.shape)
-    sources = np.pad(positions, constant(pad_width), mode)  # type: ignore[call-overload]
-    pool = pack([cast(constant_values, array.dtype), *array.cells.flat], (-1,))
+    fill = _asarray(constant_values, array.dtype).cells
+    positions = np.arange(array.size).reshape(array.shape)
+    ends = {"constant_values": array.size + np.arange(fill.size).reshape(fill.shape)}
+    options = ends if mode == "constant" else {}
+    sources = np.pad(positions, constant(pad_width), mode, **options)  # type: ignore[call-overload]
+    pool = pack([*array.cells.flat, *fill.flat], (-1,))
     return Array(pool[sources], array.dtype)
 
 
@@ -165,14 +182,10 @@ _MOVING = (
 #: Routines that make, view or change storage, and so are used even on constants.
 STRUCTURAL: dict[str, Routine] = {
     **{name: _moving(getattr(np, name)) for name in _MOVING},
-    **dict.fromkeys(("asarray", "asanyarray", "ascontiguousarray"), _asarray),
+    **dict.fromkeys(("asarray", "asanyarray"), _asarray),
+    "ascontiguousarray": partial(_asarray, order="C"),
     **{name: partial(_blank, int(name == "ones")) for name in ("zeros", "ones", "empty")},
-    **{
-        f"{name}_like": lambda a, dtype=None, *, shape=None, value=int(name == "ones"): _full_like(
-            a, value, dtype, shape=shape
-        )
-        for name in ("zeros", "ones", "empty")
-    },
+    **{f"{n}_like": partial(_blank_like, int(n == "ones")) for n in ("zeros", "ones", "empty")},
     **{name: partial(_part, name) for name in ("real", "imag")},
     "array": _array,
     "fromiter": lambda iterable, dtype, count=-1: _array(

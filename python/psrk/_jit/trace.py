@@ -16,7 +16,7 @@ from .graph import Graph
 from .parameters import Parameters
 from .program import Program
 from .sandbox import Sandbox
-from .scalars import Complex, Real, node_of
+from .scalars import VARYING, Complex, Real, node_of
 
 #: Beyond these, compiling takes many seconds and NumPy's overhead per call no longer dominates.
 MAX_STATES = 1024
@@ -63,10 +63,13 @@ class Trace(NamedTuple):
     slots: dict[int, int]
 
 
-def trace(call: Call, y: NDArray[Any], *, force: bool = False) -> Trace:
+def trace(
+    call: Call, y: NDArray[Any], *, force: bool = False, filled: Sequence[NDArray[Any]] = ()
+) -> Trace:
     """Trace for states of the size and kind of `y`, or raise `Untraceable`.
 
     That has a `__cause__` if the trace ended in an ordinary exception instead of a refusal.
+    `filled` are arrays that other functions write to during the run, and so are no constants.
     """
     fixed: set[int] | None = set()
     buffers: dict[int, Place | None] = {}
@@ -74,7 +77,7 @@ def trace(call: Call, y: NDArray[Any], *, force: bool = False) -> Trace:
     while True:
         attempts += 1
         graph = Graph(math.inf if force else MAX_NODES)
-        sandbox = Sandbox(math.inf if force else MAX_CONSTANT_ELEMENTS, buffers)
+        sandbox = Sandbox(math.inf if force else MAX_CONSTANT_ELEMENTS, buffers, filled)
         parameters = Parameters(graph, sandbox, fixed)
         try:
             if y.nbytes // y.real.itemsize > MAX_STATES and not force:
@@ -91,7 +94,10 @@ def trace(call: Call, y: NDArray[Any], *, force: bool = False) -> Trace:
             elif fixed is not None and needed and None not in needed and attempts < _MAX_ATTEMPTS:
                 fixed.update(source for source in needed if source is not None)
             elif isinstance(error, TooLarge) or fixed is None or not call.args:
-                message = explain(refusal.problem, refusal.advice, place)
+                problem = refusal.problem
+                if None in needed:
+                    problem = problem.replace(VARYING, "a value from member_args")
+                message = explain(problem, refusal.advice, place)
                 cause = None if error is refusal else error
                 raise Untraceable(message, quiet=isinstance(error, TooLarge)) from cause
             else:
@@ -130,9 +136,8 @@ def _attempt(
     program = graph.finish(outputs, n_states, len(parameters.values))
     traced = Traced(program, np.array(parameters.values), result.shape, result.dtype.kind == "c")
     slots = {i: graph.nodes[x.node][1] for i, x in enumerate(args) if isinstance(x, Real)}
-    return Trace(
-        traced, tuple(sandbox.codes), tuple(parameters.types), sandbox.guards, filled, slots
-    )
+    codes, types = tuple(sandbox.codes), tuple(parameters.types)
+    return Trace(traced, codes, types, sandbox.guards, filled, slots)
 
 
 def _check_buffer(sandbox: Sandbox, key: int, result: Array, place: Place | None) -> NDArray[Any]:

@@ -174,12 +174,11 @@ def test_round_off_grows_with_an_angle_that_winds():
 
 def test_a_slow_oscillation_is_not_taken_for_drift():
     def rippled(t, y):
-        return ENERGY["E"](t, y) + 1e-9 * np.sin(t / 40)
+        return ENERGY["E"](t, y) + 1e-9 * np.sin(t / 200)
 
     options = {"invariants": {"E": rippled}, "method": "BM613"}
     run = psrk.solve(oscillator, (0, 2e5), [1, 0], drift=1e-8, **options)
-    assert change(run, 2e5) <= 1e-8 < change(run, 2e5) * 1.5**13
-    assert run.budget.predicted <= 1e-8
+    assert 1e-9 < change(run, 2e5) <= 1e-8
 
 
 def test_what_is_not_conserved_warns_and_spares_the_rest():

@@ -65,6 +65,12 @@ class _Grid:
         self.code = problem.code()
         self.side_nfev = 0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Grid, (
+            self.problem,
+            self.settings,
+        )  # the code's addresses hold in this process only
+
     def board(
         self, settings: Settings, steps: int, y: NDArray[Any], carry: Any
     ) -> tuple[_core.Engine, Members]:

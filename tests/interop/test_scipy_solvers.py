@@ -1,5 +1,9 @@
 """psrk's methods under scipy.integrate.solve_ivp."""
 
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -98,6 +102,13 @@ def test_a_system_runs_compiled_as_in_solve():
     system = psrk.systems.pendulum()
     found = solve_ivp(system, (0, 5), system.y0, method=PS48, h=0.1)
     assert_array_equal(found.y, psrk.solve(system, (0, 5), system.y0, h=0.1).y)
+
+
+def test_the_dense_output_of_compiled_code_works_in_another_process():
+    found = solve_ivp(psrk.systems.pendulum(), (0, 1), [1, 0], PS48, h=0.1, dense_output=True)
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer)(0.55)[0])"
+    printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(found.sol))
+    assert float(printed) == found.sol(0.55)[0]
 
 
 def test_an_empty_span_and_an_empty_state():

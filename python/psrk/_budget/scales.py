@@ -69,7 +69,7 @@ def steady_growth(leg: Solution, span: float) -> NDArray[Any]:
     """How far each component goes over `span` if it grows steadily, as a winding angle does."""
     gain, elapsed = leg.y[:, -1] - leg.y[:, 0], np.abs(leg.t - leg.t[0])
     if leg.terminated or len(elapsed) < 100:
-        return np.zeros_like(gain)
+        return np.zeros(gain.shape)
     wobble = np.abs(leg.y - leg.y[:, :1] - gain[:, None] * (elapsed / elapsed[-1])).max(axis=1)
     return np.where(wobble < 0.1 * np.abs(gain), gain * (span / elapsed[-1]), 0)
 

@@ -75,12 +75,10 @@ def test_pendulum_drift(tmp_path):
 
 
 def test_toda_drift_and_its_overflows(tmp_path):
-    def shorten(run):
-        # Windows this short resolve only the larger drifts.
-        return (run.work <= 32 or run.method == "RK4") and replace(run, span=4000, window=50)
-
-    outcome = shortened(drift.TODA_DRIFT, shorten, tmp_path)
-    assert (len(outcome.claims), failed(outcome)) == (6, [])
+    outcome = shortened(drift.TODA_DRIFT, lambda run: replace(run, span=4000, window=50), tmp_path)
+    slopes = {name: x for claim in outcome.claims[:3] for name, x in claim.values.items()}
+    assert slopes == pytest.approx({"RK4": 5, "AC36": 7, "PS48": 9, "CV8": 9}, abs=0.75)
+    assert [claim.holds for claim in outcome.claims[3:]] == [True] * 3
     data = read_columns(outcome.data)
     overflows = data["status"] == "overflow"
     assert {"CLMR47", "PS49"} <= set(data["method"][overflows])
@@ -90,7 +88,7 @@ def test_toda_drift_and_its_overflows(tmp_path):
 def test_splittings_drift_less_than_ps48(tmp_path):
     def shorten(run):
         is_toda = run.system == "toda"
-        return run.work <= 32 and replace(run, span=8000, window=50 if is_toda else 4000)
+        return run.work in (24, 32) and replace(run, span=8000, window=50 if is_toda else 4000)
 
     data = read_columns(shortened(drift.SPLITTINGS, shorten, tmp_path).data)
     speeds = np.abs(data["drift"].astype(float)).reshape(2, 3, 2)  # system, method, step

@@ -47,3 +47,4 @@ def test_an_overflow_is_recorded(tmp_path):
         result = run_all([run], tmp_path, workers=1, progress=False)[run]
         assert result["status"] == "overflow"
         assert 0 < result["t_final"] < run.span
+        assert result["H"][0] == 0.5  # the samples so far are kept

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+import psrk
 from psrk._paper.figure import (
     COLOURS,
     EARLIER_METHODS,
@@ -48,12 +49,17 @@ _TODA_WORKS: dict[str, tuple[int, ...]] = {
     **dict.fromkeys(_DRAWN_FOR_TODA, (8, 12, 16, 24, 32, 48, 64)),
     "RK4": (16, 64, 96, 128),
 }
+# The eigenvalues also swing slowly, by O(h^4). Over a short span that hides a finer step's drift.
+_SHORT_TODA_WORKS: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys(EXPLICIT_METHODS, (8, 12, 16, 24, 32)),
+    "RK4": (16, 32, 48, 64),
+}
 
 Speeds = dict[str, dict[int, float]]
 
 
 def _pendulum_runs(full: bool) -> list[Run]:
-    span = 10_020_000 if full else 120_000
+    span = 10_020_000 if full else 60_000
     return [
         Run("pendulum", name, work, span, 20_000)
         for name, works in _PENDULUM_WORKS.items()
@@ -67,14 +73,18 @@ def _toda_run(method: str, work: int, full: bool) -> Run:
 
 
 def _toda_runs(full: bool) -> list[Run]:
-    return [_toda_run(name, work, full) for name, works in _TODA_WORKS.items() for work in works]
+    works = _TODA_WORKS if full else _SHORT_TODA_WORKS
+    return [_toda_run(name, work, full) for name in works for work in works[name]]
 
 
 def _splitting_runs(full: bool) -> list[Run]:
-    span = 1_020_000 if full else 120_000
-    settings = [(name, work) for name in _SPLITTINGS for work in (24, 32, 48, 64)]
-    pendulum = [Run("pendulum", *setting, span, 20_000) for setting in settings]
-    return pendulum + [_toda_run(*setting, full) for setting in settings]
+    span = 1_020_000 if full else 60_000
+    works = (24, 32, 48, 64)
+    toda_works = works if full else (16, 24, 32)
+    return [
+        *(Run("pendulum", name, work, span, 20_000) for name in _SPLITTINGS for work in works),
+        *(_toda_run(name, work, full) for name in _SPLITTINGS for work in toda_works),
+    ]
 
 
 def _drift(run: Run, result: Result) -> float:
@@ -107,13 +117,22 @@ def _rows(results: Results) -> Rows:
 
 
 def _draw(canvas: Any, results: Results) -> None:
-    systems = list(dict.fromkeys(run.system for run in results))
-    for axes, system in zip(
-        canvas.subplots(1, len(systems), squeeze=False)[0], systems, strict=True
-    ):
-        _draw_panel(axes, {run: x for run, x in results.items() if run.system == system})
-    handles, labels = canvas.axes[-1].get_legend_handles_labels()
-    canvas.legend(handles, labels, loc="outside right center")
+    """A panel for each system, and a narrow one for GL4, which lies decades below the rest."""
+    panels: dict[str, Results] = {}
+    for run, result in results.items():
+        panels.setdefault("GL4" if run.method == "GL4" else run.system, {})[run] = result
+    widths = [1 if key == "GL4" else 6 for key in panels]
+    row = canvas.subplots(1, len(panels), squeeze=False, width_ratios=widths)[0]
+    entries: dict[str, Any] = {}
+    for axes, (key, own) in zip(row, panels.items(), strict=True):
+        _draw_panel(axes, own)
+        if key == "GL4":
+            axes.set(title="GL4", ylim=(1e-20, 1e-16))
+        else:
+            _annotate_panel(axes, own)
+            handles, labels = axes.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+    canvas.legend(entries.values(), entries.keys(), loc="outside right center")
 
 
 def _draw_panel(axes: Any, results: Results) -> None:
@@ -127,17 +146,21 @@ def _draw_panel(axes: Any, results: Results) -> None:
         axes.loglog(*_curve(steady[method]), **look, linewidth=width, label=method)
     if finished != steady:
         axes.plot([], [], ":o", color="0.3", markerfacecolor="white", lw=0.6, label="saturated")
-    _draw_slopes(axes, finished)
-    _mark_overflows(axes, results)
 
     works = sorted({run.work for run in results})
     axes.set_xticks([1 / work for work in works], [f"1/{work}" for work in works])
     axes.tick_params(axis="x", which="minor", bottom=False, top=False, labelbottom=False)
-    axes.set(xlabel="$h_1 = h/s$", ylabel=_AXIS_LABEL[first.system])
-    axes.set_xlim(0.85 / works[-1], 1.18 / works[0])
+    axes.set(xlabel="$h_1 = h/s$", xlim=(0.88 / works[-1], 1.14 / works[0]))
+    axes.grid(color="0.92", linewidth=0.6)
+
+
+def _annotate_panel(axes: Any, results: Results) -> None:
+    first = next(iter(results))
     name = "Toda lattice" if first.system == "toda" else "Pendulum"
     axes.set_title(f"{name}: span {first.span:,}, windows {first.window:,}")
-    axes.grid(color="0.92", linewidth=0.6)
+    axes.set_ylabel(_AXIS_LABEL[first.system])
+    _draw_slopes(axes, _speeds(results, first.system, ("ok", "saturated")))
+    _mark_overflows(axes, results)
 
 
 def _curve(speeds: dict[int, float]) -> tuple[list[float], list[float]]:
@@ -162,14 +185,16 @@ def _mark_overflows(axes: Any, results: Results) -> None:
 
 
 def _draw_slopes(axes: Any, speeds: Speeds) -> None:
-    """A fan of the paper's slopes, in the empty corner under the explicit methods."""
-    points = [point for name in speeds.keys() - {"GL4"} for point in speeds[name].items()]
-    h1 = np.array([0.5, 0.9]) / min(work for work, _ in points)
-    for slope in _PAPER_SLOPES:
+    """A fan of the slopes that theory expects, in the empty corner under the curves."""
+    points = [point for curve in speeds.values() for point in curve.items()]
+    left, right = axes.get_xlim()
+    h1 = left * (right / left) ** np.array([0.58, 0.88])
+    # The drift goes as the first odd power of h that is at least q.
+    for slope in sorted({int(psrk.method(name).pseudo_symplectic_order) | 1 for name in speeds}):
         line = min(speed for _, speed in points) * (h1 / h1[0]) ** slope
-        axes.loglog(h1, line, color="0.25", linewidth=0.6)
+        axes.plot(h1, line, color="0.25", linewidth=0.6)
         axes.annotate(
-            f"$h^{slope}$", (h1[1], line[1]), (3, 0), textcoords="offset points", va="center"
+            f"$h^{{{slope}}}$", (h1[1], line[1]), (3, 0), textcoords="offset points", va="center"
         )
 
 
@@ -224,7 +249,7 @@ def _toda_claims(results: Results) -> list[Claim]:
 PENDULUM_DRIFT = Figure(
     "pendulum-drift",
     "the pendulum's drift of H against the step",
-    (6.8, 5.2),
+    (8.2, 5.2),
     _COLUMNS,
     _rows,
     _draw,

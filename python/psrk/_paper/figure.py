@@ -27,7 +27,7 @@ COLOURS = {
     "CV8": "#0072B2",
     "GL4": "#777777",
     "BM49": "#332288",
-    "BM613": "#117733",
+    "BM613": "#44AA99",
 }
 MARKERS = dict(zip(COLOURS, "sv^<DoPXph", strict=True))
 STYLE = {

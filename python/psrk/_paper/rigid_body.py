@@ -115,9 +115,10 @@ def _orbit_claims(results: Results) -> list[Claim]:
 def _error_runs(full: bool) -> list[Run]:
     decades = 5 if full else 4
     times = np.logspace(0, decades, decades * _SAMPLES_PER_DECADE + 1)
+    implicit_works = _WORKS[: 3 if full else 2]  # GL4 is dear, and has only round-off to show
     runs = []
     for name in METHODS:
-        for work in _WORKS[:3] if name == "GL4" else _WORKS:  # GL4 has only round-off
+        for work in implicit_works if name == "GL4" else _WORKS:
             steps = np.unique((times * work / psrk.method(name).stages).astype(int))
             samples = tuple((int(step), 1) for step in steps)
             # Plain sums, as compensation would hide the round-off that the figure is to show.
@@ -132,32 +133,37 @@ def _errors(result: Result) -> NDArray[np.float64]:
 def _error_rows(results: Results) -> Rows:
     for run, result in results.items():
         setting = (run.method, 1 / run.work, run.h, str(result["status"]))
-        if is_complete(result):
-            yield from (
-                (*setting, *x) for x in np.vstack([result["t"], _errors(result)]).T.tolist()
-            )
-        else:
-            yield (*setting, float(result["t_final"]), "", "")
+        samples = np.vstack([result["t"], _errors(result)]).T.tolist()
+        yield from ((*setting, float(result["t_final"]), *sample) for sample in samples)
 
 
 def _draw_errors(canvas: Any, results: Results) -> None:
     grid = canvas.subplots(2, len(_PANELS), sharex=True, sharey=True)
     span = next(iter(results)).span
     for run, result in results.items():
-        if not is_complete(result):
-            continue
         column = next(n for n, names in enumerate(_PANELS) if run.method in names)
         style = _LINE_STYLES[_WORKS.index(run.work) % 3]
         for axes, error in zip(grid[:, column], np.abs(_errors(result)), strict=True):
             label = run.method if run.work == _WORKS[0] else None
             t, size = result["t"][error > 0], error[error > 0]
             axes.loglog(t, size, style, color=COLOURS[run.method], lw=0.9, label=label)
+            if not is_complete(result):
+                axes.plot(t[-1], size[-1], "x", color=COLOURS[run.method])
+                axes.annotate(
+                    "overflow",
+                    (t[-1], size[-1]),
+                    (-5, 2),
+                    textcoords="offset points",
+                    ha="right",
+                    fontsize=9,
+                )
             if run.method in ("RK4", "PS48") and size[-1] > _SYSTEMATIC[0]:
                 axes.annotate(
-                    f"$2^{{-{run.work.bit_length() - 1}}}$",
+                    f"$h_1 = 2^{{-{run.work.bit_length() - 1}}}$",
                     (t[2 * _SAMPLES_PER_DECADE], size[2 * _SAMPLES_PER_DECADE]),
                     ha="center",
                     va="center",
+                    rotation=20,
                     fontsize=8,
                     bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
                 )
@@ -178,7 +184,7 @@ def _draw_errors(canvas: Any, results: Results) -> None:
         legend.set_in_layout(False)  # a wide one must not push the panels apart
         top.set_title(" ")
         bottom.set(xlabel="$t$", xlim=(1, span), ylim=(3e-16, 1e3))
-        bottom.set_xticks(10.0 ** np.arange(1, math.log10(span), 2))
+        bottom.set_xticks(10.0 ** np.arange(0, math.log10(span), 2))
         bottom.set_yticks(10.0 ** np.arange(-15, 3, 3))
         bottom.minorticks_off()
 
@@ -191,8 +197,6 @@ def _error_claims(results: Results) -> list[Claim]:
     rates: dict[str, dict[int, float]] = {name: {} for name in EXPLICIT_METHODS}
     growth, walks = [], []
     for run, result in results.items():
-        if not is_complete(result):
-            continue
         t, error = result["t"], np.hypot(*_errors(result))
         steady = _is_systematic(error) & (t >= 10)
         if run.method in rates and steady.sum() >= 3:
@@ -222,7 +226,7 @@ ERRORS = Figure(
     "rigid-errors",
     "the rigid body's errors in Q1 and Q2",
     (9.0, 7.0),
-    ("method", "h1", "h", "status", "t", "Q1_error", "Q2_error"),
+    ("method", "h1", "h", "status", "t_final", "t", "Q1_error", "Q2_error"),
     _error_rows,
     _draw_errors,
     _error_runs,

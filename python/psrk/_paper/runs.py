@@ -64,7 +64,7 @@ def solve_from_start(system: psrk.System, span: float, **options: Any) -> psrk.S
 
 
 def measure(run: Run) -> Result:
-    """Integrate. `status` is "ok", or "overflow" if the run stopped at the time `t_final`."""
+    """Integrate. `status` is "ok", or "overflow" if the run and its samples stop at `t_final`."""
     system = getattr(psrk.systems, run.system)()
     steps = [first + np.arange(count) for first, count in run.samples]
     times = np.concatenate(steps) * run.h if steps else np.array([0, run.span])
@@ -79,9 +79,12 @@ def measure(run: Run) -> Result:
             accumulate=run.accumulate,
         )
     except psrk.IntegrationError as error:
-        assert error.partial is not None
-        return {"status": np.array("overflow"), "t_final": np.array(error.partial.t_final)}
-    result = {"status": np.array("ok"), "t_final": np.array(run.span), "t": solution.t}
+        if error.partial is None:
+            raise
+        solution, status = error.partial, "overflow"
+    else:
+        status = "ok"
+    result = {"status": np.array(status), "t_final": np.array(solution.t_final), "t": solution.t}
     for name, invariant in solution.invariants.items():
         result[name] = np.asarray(invariant.values)
         result[f"{name}_drift"] = np.asarray(invariant.drift)

@@ -16,7 +16,7 @@ demo: $(VENV)/.psrk $(VENV)/.plot
 test: test-cpp test-python
 
 test-python: $(VENV)/.psrk $(VENV)/.test
-	$(BIN)/pytest -q -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
 
 # $(1): the folder under build/; $(2): further options for CMake
 define ctest

@@ -131,7 +131,7 @@ def _compare(problem: Problem) -> dict[str, Any]:
 
 def _curve(search: Search) -> Iterator[tuple[float, float]]:
     shown = sorted(index for index, drift in search.drifts.items() if drift < 1e-6)
-    for index, seconds in race({i: search.work(i) for i in shown}, 0.01).items():
+    for index, seconds in race({i: search.work(i) for i in shown}, 0.01, rounds=3).items():
         yield seconds / search.problem.period, search.drifts[index]
 
 

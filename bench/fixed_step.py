@@ -33,7 +33,13 @@ def peer(name: str) -> Any:
 
 def psrk_steps(f: Any, h: float, y0: States, **options: Any) -> Steps:
     if y0.ndim == 1:
-        return lambda n: psrk.solve(f, (0, n * h), y0, h=h, t_eval=[], **options).y_final
+        stepper = psrk.Stepper(f, y0, h=h, **options)
+
+        def steps(n: int) -> States:
+            stepper.y = y0
+            return stepper.step(n).y
+
+        return steps
     options = {"workers": 1, "t_eval": [], **options}
     return lambda n: psrk.solve_ensemble(f, (0, n * h), y0, h=h, **options).y_final
 

@@ -44,12 +44,12 @@ def _ensembles(problem: Problem, cores: set[int]) -> dict[str, float]:
 
     # The same run at both sizes, so that what a member costs besides its steps counts alike.
     few, many = steps(MEMBERS, 1), steps(10**6, 1)
-    sizes = race({"few": lambda n: [few(50) for _ in range(n)], "many": lambda n: many(50)}, 0)
+    sizes = race({"few": lambda n: [few(50) for _ in range(n)], "many": lambda n: many(50)}, 0, 5)
     found = {f"million/{problem.name}": (sizes["many"] / 10**6) / (sizes["few"] / MEMBERS)}
     if len(cores) >= 2:
         pinned = os.sched_getaffinity(0)
         os.sched_setaffinity(0, cores)
-        times = race({workers: steps(MEMBERS, workers) for workers in (1, 2)}, 0.4)
+        times = race({workers: steps(MEMBERS, workers) for workers in (1, 2)}, 0.3, 7)
         os.sched_setaffinity(0, pinned)
         found[f"two cores/{problem.name}"] = times[1] / times[2]
     return found
@@ -87,11 +87,14 @@ def _large_state() -> dict[str, float]:
 
     def outside(steps: Callable[[int], Any]) -> float:
         before = inside
-        return timed(lambda: steps(6))[1] - (inside - before)
+        return timed(lambda: steps(20))[1] - (inside - before)
 
     y0 = np.ones(10**6)
-    ours = fixed_step.psrk_steps(f, 0.01, y0, backend="python")
-    rounds = [(outside(ours), outside(fixed_step.numpy_steps(f, 0.01, y0))) for _ in range(ROUNDS)]
+
+    def ours(n: int) -> None:
+        psrk.solve(f, (0, n / 100), y0, h=0.01, t_eval=[], backend="python")
+
+    rounds = [(outside(ours), outside(fixed_step.numpy_steps(f, 0.01, y0))) for _ in range(4)]
     return {"large state": float(np.divide(*np.min(rounds, axis=0)))}
 
 

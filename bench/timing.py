@@ -19,11 +19,13 @@ def timed(call: Callable[[], Result]) -> tuple[Result, float]:
     return result, time.perf_counter() - started
 
 
-def race(contenders: Mapping[Key, Work], seconds: float = 0.03) -> dict[Key, float]:
+def race(
+    contenders: Mapping[Key, Work], seconds: float = 0.03, rounds: int = ROUNDS
+) -> dict[Key, float]:
     """Each contender's best time per unit of work, from turns of about `seconds`."""
     amounts = {key: _amount(work, seconds) for key, work in contenders.items()}
     best = dict.fromkeys(contenders, float("inf"))
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for key, work in contenders.items():
             best[key] = min(best[key], _seconds(work, amounts[key]) / amounts[key])
     return best
@@ -34,8 +36,9 @@ def _seconds(work: Work, amount: int) -> float:
 
 
 def _amount(work: Work, seconds: float) -> int:
+    """The work that fills `seconds`. Turns of equal length have equal chances of a quiet moment."""
     work(1)  # whatever compiles, compiles here
     amount = 1
-    while (taken := _seconds(work, amount)) < seconds / 2:
+    while seconds and (taken := min(_seconds(work, amount) for _ in range(2))) < 0.7 * seconds:
         amount = int(amount * min(8, seconds / taken)) + 1
     return amount

@@ -195,7 +195,7 @@ class Engine final : AnyRecorder<T> {
     try {
       for (;;) {
         const bool paused = !run_until_fate();
-        invariants_.flush();
+        flush_invariants();
         for_live_lanes([&](std::size_t lane, std::size_t) {
           if (paused || lanes_[lane].fate != kRunning) leave(lane);
         });
@@ -205,14 +205,19 @@ class Engine final : AnyRecorder<T> {
         fill_idle_lanes();
       }
     } catch (...) {
-      torn_ = true;
       try {
-        invariants_.flush();
+        flush_invariants();
       } catch (const py::error_already_set&) {  // NOLINT(*-empty-catch): the first error is raised
       }
       for_live_lanes([&](std::size_t lane, std::size_t) { leave(lane); });
       throw;
     }
+  }
+
+  void flush_invariants() {
+    const bool was_torn = std::exchange(torn_, true);
+    invariants_.flush();
+    torn_ = was_torn;
   }
 
   /// Returns whether some lane met its fate; if not, the alarm rang.
@@ -228,6 +233,7 @@ class Engine final : AnyRecorder<T> {
         });
       }
     } catch (const ConvergenceError&) {
+      torn_ = false;  // a member that has ended is not resumed
       fate_of_all = kNotConverged;
     }
     if (fate_of_all != kRunning) {
@@ -279,6 +285,13 @@ class Engine final : AnyRecorder<T> {
   }
 
   bool observe(const State<T>& state) override {
+    torn_ = true;
+    const bool go_on = record(state);
+    torn_ = false;
+    return go_on;
+  }
+
+  bool record(const State<T>& state) {
     const Index n = state.n();
     if (std::exchange(starting_, false)) invariants_.start(grid_.start(), state.y());
     if (events_.due() <= n) events_.observe(state);

@@ -67,13 +67,18 @@ struct Pendulum : systems::Pendulum<> {
 };
 
 // Its one param is the number of sites.
-struct Toda : systems::Toda<> {
-  explicit Toda(std::size_t sites) : systems::Toda<>(sites) {}
+struct Toda {
+  static constexpr std::size_t dimension = kDynamic;
+  systems::Toda<> lattice;
+
+  explicit Toda(std::size_t sites) : lattice(sites) {}
   explicit Toda(const double* params) : Toda(static_cast<std::size_t>(params[0])) {}
+
+  [[nodiscard]] std::size_t size() const { return lattice.size(); }
 
   // One copy serves every stage of every method.
   [[gnu::noinline]] void operator()(double t, const double* y, double* dydt) const {
-    systems::Toda<>::operator()(t, y, dydt);
+    lattice(t, y, dydt);
   }
 };
 
@@ -97,12 +102,12 @@ FunctionKernel function(const char* name) {
   }
   if (is("toda.energy")) {
     return [](double, const double* y, double* out, void* params) {
-      *out = Toda(numbers(params)).energy(y);
+      *out = Toda(numbers(params)).lattice.energy(y);
     };
   }
   if (is("toda.momentum")) {
     return [](double, const double* y, double* out, void* params) {
-      *out = Toda(numbers(params)).momentum(y);
+      *out = Toda(numbers(params)).lattice.momentum(y);
     };
   }
   return nullptr;
@@ -173,7 +178,7 @@ struct WholeStep<Method, Toda> {
 };
 
 template <class Method, class System>
-NativeStep native_step() {
+NativeStep entry_of() {
   using Whole = WholeStep<Method, System>;
   const auto coefficients = [](const double* params, double* out) {
     Whole::Arithmetic::coefficients(System(params), out);
@@ -184,7 +189,7 @@ NativeStep native_step() {
 template <class System, class... Methods>
 NativeStep step_of(const char* method, methods::List<Methods...> /*methods*/) {
   NativeStep found{};
-  ((found = std::strcmp(method, Methods::name) == 0 ? native_step<Methods, System>() : found), ...);
+  ((found = std::strcmp(method, Methods::name) == 0 ? entry_of<Methods, System>() : found), ...);
   return found;
 }
 

@@ -2,6 +2,7 @@
 // nothing lives only in C++, so a run can move to another thread, a worker or a file.
 #pragma once
 
+#include <algorithm>
 #include <string>
 
 #include "function.hpp"
@@ -31,6 +32,7 @@ class Rows {
   /// Copies a member's row into one lane of a lane-major array, or back.
   void to_lane(std::size_t member, T* lanes, std::size_t lane, std::size_t count) const {
     const T* row = (*this)[member];
+    if (count == 1) return void(std::copy_n(row, width_, lanes));
     for (std::size_t i = 0; i < width_; ++i) lanes[(i * count) + lane] = row[i];
   }
   void from_lane(std::size_t member, const T* lanes, std::size_t lane, std::size_t count) const {
@@ -38,6 +40,7 @@ class Rows {
   }
 
   static void copy_lane(const T* first, std::size_t stride, std::size_t width, T* row) {
+    if (stride == 1) return void(std::copy_n(first, width, row));
     for (std::size_t i = 0; i < width; ++i) row[i] = first[i * stride];
   }
 

@@ -69,6 +69,8 @@ class PythonFunction final : public Function<T> {
   }
 
   py::object call(T t) {
+    // A callee written in C would never look for Ctrl-C itself.
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
     const py::object time = from_scalar(t);
     call_args_[0] = time.ptr();
     call_args_[1] = argument_.ptr();
@@ -108,8 +110,9 @@ class PythonFunction final : public Function<T> {
   [[nodiscard]] bool is_plain(py::handle object, const py::dtype& dtype, py::ssize_t count) const {
     if (!py::type::handle_of(object).is(ndarray_)) return false;
     const auto array = py::reinterpret_borrow<py::array>(object);
-    constexpr int kFlags = py::array::c_style | py::detail::npy_api::NPY_ARRAY_ALIGNED_;
-    return array.ndim() == 1 && array.shape(0) == count && (array.flags() & kFlags) == kFlags &&
+    return array.ndim() == 1 && array.shape(0) == count &&
+           (count == 1 || array.strides(0) == array.itemsize()) &&
+           reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0 &&
            (array.dtype().is(dtype) || array.dtype().equal(dtype));
   }
 

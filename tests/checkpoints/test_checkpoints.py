@@ -86,6 +86,23 @@ def test_ctrl_c_saves_and_a_second_call_carries_on(tmp_path, monkeypatch, option
     assert os.listdir(tmp_path) == ["run.npz"]
 
 
+@pytest.mark.parametrize("role", ["system", "events"])
+def test_ctrl_c_inside_a_python_function(tmp_path, role):
+    interrupts = [KeyboardInterrupt()]
+
+    def function(t, y, k):
+        if t > 77 and interrupts:
+            raise interrupts.pop()
+        return OPTIONS[role](t, y, k)
+
+    options = OPTIONS | {role: function, "backend": "python", "checkpoint": tmp_path / "run.npz"}
+    with pytest.raises(KeyboardInterrupt):
+        psrk.solve(**options)
+    steps = archive.read(str(tmp_path / "run.npz")).arrays["members/steps"][0]
+    assert (steps > 700) == (role == "system")
+    assert bits(psrk.solve(**options)) == bits(psrk.solve(**OPTIONS, backend="python"))
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
 @pytest.mark.parametrize("is_ensemble", [False, True])
 def test_twenty_kills_change_no_bit(tmp_path, is_ensemble, monkeypatch):

@@ -1,3 +1,6 @@
+import copy
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -54,6 +57,28 @@ def test_it_goes_on_after_the_users_exception():
     assert stepper.n_steps == 5
     unbroken = psrk.Stepper(f, [1], h=0.1, backend="python")
     assert stepper.step(5).y.tolist() == unbroken.step(10).y.tolist()
+
+
+@pytest.mark.parametrize("backend", plain.BACKENDS)
+def test_a_change_inside_args_steers_the_next_steps(backend):
+    force, model = np.array([1.0]), SimpleNamespace(gain=1.0, shape=lambda u: u)
+
+    def f(t, y, force, model):
+        return model.gain * model.shape(force)
+
+    plain_args = psrk.Stepper(lambda t, y, u: u, [0], h=1, args=(force,), backend=backend).step()
+    with_object = psrk.Stepper(f, [0], h=1, args=(force, model), backend=backend).step()
+    force[0], model.gain = 5, 2
+    assert plain_args.step().y == pytest.approx([6])
+    assert with_object.step().y == pytest.approx([11])
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copy_goes_its_own_way(duplicate):
+    original = psrk.Stepper(plain.pendulum, [1, 0], h=0.1).step(7)
+    twin = duplicate(original).step(50)
+    assert (original.n_steps, twin.n_steps) == (7, 57)
+    assert original.step(50).y.tolist() == twin.y.tolist()
 
 
 def test_refusals():

@@ -29,3 +29,16 @@ def test_counter_sees_exactly_the_evaluations_of_a_python_run():
     with pytest.warns(psrk.PerformanceWarning, match=r"calls\.append\(t\)"):
         fallback = run("auto")
     assert fallback == run("python")
+
+
+@pytest.mark.parametrize("returns_it", [True, False])
+def test_an_event_sees_what_the_right_hand_side_stored(returns_it):
+    rates = np.array([0.0, -1.0])
+
+    def f(t, y):
+        rates[:] = y[1], -y[0]
+        return rates if returns_it else rates.copy()
+
+    with pytest.warns(psrk.PerformanceWarning):
+        sol = psrk.solve(f, (0, 2), [1, 0], h=0.01, events=lambda t, y: rates[1])
+    assert sol.t_events[0] == pytest.approx([np.pi / 2], abs=0.01)

@@ -154,7 +154,7 @@ SYMBOLIC: dict[str, Routine] = {
     "polyval": _polyval,
     "sinc": _sinc,
     "nan_to_num": _nan_to_num,
-    "count_nonzero": lambda a, axis=None: reduce("add", asarray(a) != 0, axis),
+    "count_nonzero": lambda a, axis=None: reduce("add", elementwise("not_equal", a, 0), axis),
     "angle": lambda z: elementwise("arctan2", STRUCTURAL["imag"](z), STRUCTURAL["real"](z)),
     **dict.fromkeys(("round", "around"), _round),
 }

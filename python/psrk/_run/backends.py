@@ -35,6 +35,7 @@ class Chooser:
         self._on_lanes = on_lanes
         self._real = y0.real.dtype
         self._obstacles: list[str] = []
+        self._filled: list[NDArray[Any]] = []
 
     def slope(self, function: Any) -> Source:
         result = Result("the right-hand side", self._y0.shape, self._y0.dtype, is_slope=True)
@@ -47,10 +48,22 @@ class Chooser:
         result = Result(f"event {index}", (), self._real)
         return self._choose(function, result.label, result)
 
+    def may_share_state(self, sources: tuple[Source, ...]) -> bool:
+        """Whether one function, the right-hand side being first, may read what another stores.
+
+        Compiled code neither stores nor rereads, so all must then run in Python.
+        """
+        python = [isinstance(s, Python) and not isinstance(s.callable, Batched) for s in sources]
+        is_mixed = any(python) and any(isinstance(s, Traced) for s in sources)
+        return is_mixed and (python[0] or bool(self._filled))
+
     def report(self) -> None:
         """Warn, once, of all that had to stay in Python."""
         if self._obstacles:
-            advice = 'Pass backend="python" to accept this without a warning.'
+            advice = (
+                'Pass backend="python" to accept this without a warning, or if it changes '
+                "something that a compiled function of the run reads."
+            )
             warn("\n".join([*self._obstacles, advice]), PerformanceWarning)
 
     def _choose(self, function: Any, label: str, wanted: Result | None) -> Source:
@@ -118,7 +131,13 @@ class Chooser:
 
         try:
             traced = prepare(
-                function, self._t_span, self._y0, self._args, self._member_args, force=forced
+                function,
+                self._t_span,
+                self._y0,
+                self._args,
+                self._member_args,
+                force=forced,
+                filled=self._filled,
             )
         except Untraceable as error:
             obstacle, quiet = str(error), error.quiet

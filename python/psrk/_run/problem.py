@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from psrk._arguments import choice, describe, extra_arguments, real_number, whole_number
 from psrk._methods import Tableau
 from psrk._run.backends import BACKENDS, Chooser
-from psrk._run.functions import Code, EventRule
+from psrk._run.functions import Code, Compiled, EventRule, Interpreted
 from psrk._run.sources import Native, Python, Source, Traced
 from psrk.systems._system import System, checked_function, checked_invariants
 
@@ -65,13 +65,18 @@ class Problem(NamedTuple):
         return min(ensemble_lanes(self.rhs.program, self.tableau), 1 << (members - 1).bit_length())
 
     def code(self, lanes: int = 1) -> Code:
-        rhs = self.rhs
+        rhs, step = self.rhs, None
+        slope: Compiled | Interpreted
+        if isinstance(rhs, Native | Traced) and (step := rhs.whole_step(self.tableau, lanes)):
+            slope = Compiled(0, self.size, np.asarray(rhs.params))  # the step needs only its params
+        else:
+            slope = rhs.function(lanes)
         return Code(
             size=self.size,
             lanes=lanes,
             member_args=self.member_args,
-            rhs=rhs.function(lanes),
-            step=rhs.whole_step(self.tableau, lanes) if isinstance(rhs, Native | Traced) else None,
+            rhs=slope,
+            step=step,
             tableau=self.tableau.coefficients(self.real_dtype),
             invariants=[source.function(lanes) for source in self.invariants.values()],
             events=[source.function(lanes) for source in self.events],
@@ -103,18 +108,21 @@ def define_problem(
     rules = tuple(_event_rule(event, index) for index, event in enumerate(listed))
     backend = choice(backend, "backend", BACKENDS)
     args = extra_arguments(args)
-    chooser = Chooser(backend, t_span, y0, args, member_args, on_lanes=on_lanes)
-    problem = Problem(
-        tableau,
-        chooser.slope(system.rhs),
-        {name: chooser.invariant(function, name) for name, function in functions.items()},
-        tuple(chooser.event(event, index) for index, event in enumerate(listed)),
-        rules,
-        args,
-        0 if member_args is None else member_args.size,
-        system.names,
-    )
-    chooser.report()
+    for choose in (backend, "python"):
+        chooser = Chooser(choose, t_span, y0, args, member_args, on_lanes=on_lanes)
+        problem = Problem(
+            tableau,
+            chooser.slope(system.rhs),
+            {name: chooser.invariant(function, name) for name, function in functions.items()},
+            tuple(chooser.event(event, index) for index, event in enumerate(listed)),
+            rules,
+            args,
+            0 if member_args is None else member_args.size,
+            system.names,
+        )
+        chooser.report()
+        if not chooser.may_share_state(problem.sources):
+            break
     return problem
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 #: Seconds of work between two chances for Python to answer Ctrl-C.
 TICK = 0.04
+_LARGE_STATE = 50_000
 
 SolutionT = TypeVar("SolutionT", bound=Solution)
 ResultT = TypeVar("ResultT")
@@ -134,11 +135,13 @@ def _drive(
     def logs() -> list[EventLog]:
         return [*earlier, *workers.event_logs()] if problem.events else []
 
+    # Each pause copies the state out and in, and Python notices Ctrl-C by itself.
+    tick = 20 * TICK if problem.rhs.backend == "python" and problem.size > _LARGE_STATE else TICK
     bar = Progress(progress, members, settings.schedule().steps)
     try:
         try:
             bar.update()
-            while not workers.advance(TICK):
+            while not workers.advance(tick):
                 bar.update()
                 if checkpoint is not None and checkpoint.is_due():
                     checkpoint.save(logs())

@@ -1,6 +1,8 @@
 """A run without an end, advanced on request."""
 
+import copy
 import os
+import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -26,12 +28,15 @@ from psrk.systems._system import System
 if TYPE_CHECKING:
     from psrk._checkpoint.snapshot import Snapshots
 
+_IMMUTABLE = (float, int, complex, bool, str, type(None), np.float64, type(lambda: None))
+
 
 class Stepper:
     """Takes steps on request, with the same bits as `solve`. A negative `h` runs backward.
 
-    The arguments are those of `solve`. The right-hand side is compiled once, here, so constants
-    that it reads are fixed from then on.
+    The arguments are those of `solve`. A change inside `args`, such as to an array, takes effect at
+    the next call of `step`. A compiled function's globals, closures and attributes are read here,
+    once. A copy of a stepper goes its own way.
     """
 
     def __init__(
@@ -59,21 +64,49 @@ class Stepper:
         self._args = _arguments.extra_arguments(args)
         self._backend = backend
         self._busy = threading.Lock()
-        try:
-            self._start(state)
-        except ComplexSlopeError:
-            self._start(state + 0j)
+        self._start(state, np.zeros_like(state), 0)
 
-    def _start(self, y: NDArray[Any], steps: int = 0) -> None:
+    def _start(self, y: NDArray[Any], carry: NDArray[Any], steps: int) -> None:
         settings = self._settings
-        horizon = (settings.start, settings.start + 1000 * settings.h)
-        self._problem = define_problem(
-            self._system, self._tableau, horizon, y, args=self._args, backend=self._backend
-        )
-        self._members = Members.allocate(self._problem, settings.start, y[None], 0)
-        self._members.status[0] = Status.RUNNING
-        self._members.steps[0] = steps
-        self._workers = LocalWorkers(self._problem, settings, self._members)
+        t = settings.start + steps * settings.h
+        options: dict[str, Any] = {"args": self._args, "backend": self._backend}
+        try:
+            problem = define_problem(
+                self._system, self._tableau, (t, t + 1000 * settings.h), y, **options
+            )
+        except ComplexSlopeError:
+            return self._start(y + 0j, carry, steps)
+        members = Members.allocate(problem, t, y[None], 0)
+        members.status[0], members.steps[0] = Status.RUNNING, steps
+        members.carry[0].view(problem.dtype)[:] = carry
+        self._workers = LocalWorkers(problem, settings, members)
+        self._problem, self._members = problem, members
+        self._compiled_args = self._fingerprint()
+
+    def _restart(self, y: NDArray[Any]) -> None:
+        self._start(y, self._members.carry[0].view(self._problem.dtype), self.n_steps)
+
+    def _fingerprint(self) -> object:
+        """Equal from one call to the next unless compiled code would miss a change in `args`."""
+        if self.backend == "python" or all(type(arg) in _IMMUTABLE for arg in self._args):
+            return None
+        try:
+            return pickle.dumps(self._args)  # only ever compared
+        except Exception:
+            return object()
+
+    def __copy__(self) -> "Stepper":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _busy=threading.Lock())
+        twin._members = Members._make(array.copy() for array in self._members)
+        twin._workers = LocalWorkers(self._problem, self._settings, twin._members)
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Stepper":
+        twin = self.__copy__()
+        twin._args = copy.deepcopy(self._args, memo)
+        twin._restart(self.y)
+        return twin
 
     @property
     def t(self) -> Any:
@@ -115,6 +148,8 @@ class Stepper:
             raise ValueError(f"steps are counted in 64 bits, so n = {n} is too many")
         with self._exclusive():
             try:
+                if self._fingerprint() != self._compiled_args:
+                    self._restart(self.y)
                 while self.n_steps < last:
                     self._advance(last)
             except BaseException as error:
@@ -128,8 +163,7 @@ class Stepper:
             self._workers.advance_to(last, TICK)
         except ComplexSlopeError:
             self._backend = "python"
-            self._start(self.y + 0j, self.n_steps)
-            self._members.carry[0, ::2] = members.carry[0]
+            self._restart(self.y + 0j)
         if members.status[0] != Status.RUNNING.value:
             try:
                 raise_if_failed(self._problem, self._settings, members, self._partial)

@@ -26,7 +26,7 @@ PSRK_INLINE V factorial_series(V x) {
   } else {
     static_assert(Count <= 16);
     constexpr int kSquarings = int{Count > 2} + int{Count > 4} + int{Count > 8};
-    constexpr int kLow = 1 << kSquarings;
+    constexpr int kLow = 1U << unsigned{kSquarings};
     V power = x;
     for (int k = 0; k < kSquarings; ++k) power *= power;
     return madd(power, factorial_series<First + (Stride * kLow), Stride, Count - kLow>(x),
@@ -40,10 +40,7 @@ PSRK_INLINE V exp(V x) {
   if constexpr (!kIsPack<V> && !std::is_same_v<V, double>) {
     return std::exp(x);
   } else {
-    const V overflows = splat<V>(710.0);
-    const V underflows = splat<V>(-746.0);
-    x = overflows < x ? overflows : x;  // NaN passes through both
-    x = underflows > x ? underflows : x;
+    x = clamp(x, splat<V>(-746.0), splat<V>(710.0));
     const V rounder = splat<V>(kRounder);
     const V k = madd(x, splat<V>(0x1.71547652b82fep0), rounder) - rounder;
     const V r = madd(k, splat<V>(-0x1.a39ef35793c76p-33), madd(k, splat<V>(-0x1.62e42feep-1), x));
@@ -67,6 +64,27 @@ struct SinCos {
   T cos;
 };
 
+/// x - k π/2. For an angle that swings about zero, a predicted branch supplies k before it has been
+/// computed, which takes two operations off the chain.
+PSRK_INLINE double less_quarter_turns(double x, double k) {
+  constexpr double kHigh = kHasFma ? 0x1.921fb54442d18p0 : 0x1.921fb544p0;
+  constexpr double kLow = kHasFma ? 0x1.1a62633145c07p-54 : 0x1.0b4611a626331p-34;
+  switch (static_cast<std::int64_t>(k)) {
+    case -2:
+      return (x + (2 * kHigh)) + (2 * kLow);
+    case -1:
+      return (x + kHigh) + kLow;
+    case 0:
+      return x;
+    case 1:
+      return (x - kHigh) - kLow;
+    case 2:
+      return (x - (2 * kHigh)) - (2 * kLow);
+    default:
+      return madd(k, -kLow, madd(k, -kHigh, x));
+  }
+}
+
 /// sin(x) and cos(x), each within 2^-52. The quadrant of an orbit changes slowly, so branching
 /// on it is free, where selecting would lengthen the chain.
 template <class T>
@@ -76,8 +94,7 @@ PSRK_INLINE SinCos<T> sincos(T x) {
     if (!PSRK_UNLIKELY(!(std::fabs(x) < kReducible))) {
       const double rounded = madd(x, 0x1.45f306dc9c883p-1, kRounder);
       const double k = rounded - kRounder;
-      const double r = kHasFma ? madd(k, -0x1.1a62633145c07p-54, madd(k, -0x1.921fb54442d18p0, x))
-                               : madd(k, -0x1.0b4611a626331p-34, madd(k, -0x1.921fb544p0, x));
+      const double r = less_quarter_turns(x, k);
       const double z = -r * r;
       const double sin = madd(r * z, factorial_series<3, 2, 8>(z), r);
       const double cos = madd(z, factorial_series<2, 2, 8>(z), 1.0);

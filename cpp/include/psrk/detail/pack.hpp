@@ -87,6 +87,19 @@ PSRK_INLINE V madd(V a, V b, V c) {
   }
 }
 
+/// NaN passes through.
+template <class V>
+PSRK_INLINE V clamp(V x, V least, V most) {
+#if defined(__FMA__) && defined(__AVX512F__)
+  if constexpr (kIsPack<V>)
+    return _mm512_maskz_max_pd(0xFF, least, _mm512_maskz_min_pd(0xFF, most, x));
+#elif defined(__FMA__) && defined(__AVX2__)
+  if constexpr (kIsPack<V>) return _mm256_max_pd(least, _mm256_min_pd(most, x));
+#endif
+  x = most < x ? most : x;
+  return least > x ? least : x;
+}
+
 template <class V>
 PSRK_INLINE bool any_nan(V values) {
 #if defined(__FMA__) && defined(__AVX512F__)

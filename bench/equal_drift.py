@@ -51,7 +51,9 @@ class Search:
     def drift(self, index: int) -> float:
         if index not in self.drifts:
             setting = self.family.settings[index]
-            self.compile_times[index] = timed(lambda: self.family.build(setting)(np.ones(1)))[1]
+            self.compile_times[index] = timed(lambda: self.family.build(setting)(np.full(1, 1e-3)))[
+                1
+            ]
             self.drifts[index] = self._relative_drift(setting)
         return self.drifts[index]
 

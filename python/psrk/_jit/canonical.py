@@ -88,7 +88,7 @@ class _Derived(NamedTuple):
 
     def params_for(self, args: tuple[Any, ...]) -> NDArray[np.float64] | None:
         """The parameters for these arguments, or None if the equations may be out of date."""
-        if len(args) != len(self.args) or not all(guard() for guard in self.energy.guards):
+        if len(args) != len(self.args) or not self.energy.is_current():
             return None
         params = self.equations.params
         for position, (new, old) in enumerate(zip(args, self.args, strict=True)):

@@ -78,15 +78,21 @@ class Globals(dict[str, Any]):
 
     def __missing__(self, name: str) -> Any:
         original = self._original
-        value = original.get(name, MISSING)
-        self._sandbox.guards.append(lambda seen=value: original.get(name, MISSING) is seen)
+
+        def look_up() -> Any:
+            return original[name] if name in original else vars(builtins).get(name, MISSING)
+
+        value = look_up()
+        self._sandbox.guards.append(lambda: look_up() is value)
         if value is MISSING:
-            value = vars(builtins)[name]
+            raise KeyError(name)
         adopted = self[name] = self._sandbox.adopt(value)
         return adopted
 
     def _import(self, name: str, _: Any = None, __: Any = None, *rest: Any) -> Any:
-        return self._sandbox.adopt(__import__(name, self._original, None, *rest))
+        module = __import__(name, self._original, None, *rest)
+        self._sandbox.guards.append(lambda: __import__(name, self._original, None, *rest) is module)
+        return self._sandbox.adopt(module)
 
 
 class Attributes:
@@ -138,7 +144,7 @@ def _clone(sandbox: "Sandbox", function: FunctionType) -> FunctionType:
     closure = tuple(_clone_cell(sandbox, cell) for cell in function.__closure__ or ())
     namespace = sandbox.globals_for(function.__globals__)
     clone = FunctionType(code, namespace, None, sandbox.adopt(defaults), closure)
-    clone.__kwdefaults__ = sandbox.adopt(function.__kwdefaults__)
+    clone.__kwdefaults__ = sandbox.read(function, "__kwdefaults__")
     return clone
 
 

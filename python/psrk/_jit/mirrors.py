@@ -109,6 +109,7 @@ def mirror_class(sandbox: "Sandbox", original: type) -> type:
 def mirror_instance(sandbox: "Sandbox", original: Any, items: Any = None) -> Any:
     """The mirror of an instance; `items` are the elements, if it is a named tuple."""
     kind = sandbox.adopt(type(original))
+    sandbox.watch(lambda: type(original).__mro__)
     mirror = object.__new__(kind) if items is None else tuple.__new__(kind, items)
     own = object.__getattribute__(mirror, "__dict__")
     read: dict[str, Any] = {}

@@ -9,13 +9,23 @@ from numpy.typing import NDArray
 from .check import check
 from .errors import Untraceable
 from .function import ProgramFunction, compile_lazily
-from .trace import Call, Traced, fails_on_numbers, trace
+from .trace import Call, Trace, Traced, fails_on_numbers, trace
 
 __all__ = ["Traced", "Untraceable", "prepare"]
 
-_MAX_REMEMBERED = 64
+_NUMBERS = frozenset({float, int, bool, complex})
+_MAX_CHECKED = 64
+_MAX_RECENT = 8  # few, since each keeps alive whatever its function read
 _checked: dict[Any, None] = {}
+_recent: dict[Any, tuple[Callable[..., Any], Trace]] = {}
 _lock = threading.Lock()
+
+
+def _remember(memory: dict[Any, Any], key: Any, value: Any, most: int) -> None:
+    with _lock:
+        memory[key] = value
+        if len(memory) > most:
+            del memory[next(iter(memory))]
 
 
 def prepare(
@@ -37,6 +47,12 @@ def prepare(
     call = Call(function, args, () if member_args is None else tuple(map(float, member_args)))
     if isinstance(function, ProgramFunction) and not args and function.accepts(y0):
         return function.traced(*call.member_args)
+    repeat = None
+    if not filled and _NUMBERS.issuperset(map(type, args)):
+        repeat = (id(function), repr(call[1:]), y0.shape, y0.dtype, force)
+        _, earlier = _recent.get(repeat, (None, None))
+        if earlier is not None and earlier.is_current():
+            return earlier.traced
     try:
         result = trace(call, y0, force=force, filled=filled or ())
     except Untraceable as error:
@@ -49,10 +65,9 @@ def prepare(
     key = (traced.program, traced.shape, result.codes, result.types, y0.dtype)
     if key not in _checked:
         check(call, result, t_span, y0, compile_lazily)
-        with _lock:
-            _checked[key] = None
-            if len(_checked) > _MAX_REMEMBERED:
-                del _checked[next(iter(_checked))]
+        _remember(_checked, key, None, _MAX_CHECKED)
+    if repeat is not None and not result.buffers:
+        _remember(_recent, repeat, (function, result), _MAX_RECENT)  # held, for its id
     if filled is not None:
         filled += result.buffers
     return traced

@@ -105,8 +105,10 @@ class Sandbox:
         return double
 
     def read(self, owner: Any, name: str) -> Any:
-        value = getattr(owner, name)
+        value = getattr(owner, name, MISSING)
         self.guards.append(lambda: getattr(owner, name, MISSING) is value)
+        if value is MISSING:
+            getattr(owner, name)  # raises, in the owner's own words
         return self.adopt(value)
 
     def watch(self, contents: Callable[[], Any]) -> None:
@@ -141,8 +143,8 @@ class Sandbox:
 
     def array(self, value: NDArray[Any], double: Array) -> Array:
         """Register the double of one of the user's arrays."""
-        shape, contents = value.shape, value.tobytes()
-        self.guards.append(lambda: value.shape == shape and value.tobytes() == contents)
+        shape, seen = value.shape, (value.shape, value.dtype, value.tobytes())
+        self.guards.append(lambda: (value.shape, value.dtype, value.tobytes()) == seen)
         is_buffer = id(value) in self.buffers
         if is_buffer or any(np.shares_memory(value, other) for other in self._filled):
             double.cells = pack(map(Stale, range(value.size), value.flat), shape)
@@ -196,10 +198,10 @@ class Sandbox:
             owner = self.adopt(value.__self__)
             return lambda *args, **kwargs: getattr(owner, value.__name__)(*args, **kwargs)
         if kind is partial:
-            function, args, keywords = map(self.adopt, (value.func, value.args, value.keywords))
+            function, args, keywords = (self.read(value, x) for x in ("func", "args", "keywords"))
             return lambda *more, **options: function(*args, *more, **{**keywords, **options})
         if kind is np.vectorize and not value.excluded and value.signature is None:
-            return library.vectorize(self.adopt(value.pyfunc), value.otypes)
+            return library.vectorize(self.read(value, "pyfunc"), value.otypes)
         if kind is _CACHED_FUNCTION:
             return self._cached(value)
         if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):

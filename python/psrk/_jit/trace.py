@@ -62,6 +62,13 @@ class Trace(NamedTuple):
     #: For each position in `args` whose number stayed a parameter, which parameter that is.
     slots: dict[int, int]
 
+    def is_current(self) -> bool:
+        """Whether nothing that the function read has changed."""
+        try:
+            return all(guard() for guard in self.guards)
+        except Exception:  # such as a variable that has been deleted since
+            return False
+
 
 def trace(
     call: Call, y: NDArray[Any], *, force: bool = False, filled: Sequence[NDArray[Any]] = ()

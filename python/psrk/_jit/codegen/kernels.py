@@ -11,7 +11,7 @@ from psrk._jit.codegen.function import choose_packing, define_function
 from psrk._jit.codegen.ir import Module
 from psrk._jit.codegen.machine import LoadedCode, Processor, host_processor, object_code
 from psrk._jit.codegen.stages import Schedule, schedule
-from psrk._jit.codegen.step import StepWriter, prepare, vectors_per_call
+from psrk._jit.codegen.step import StepWriter, lanes_per_call, prepare
 from psrk._jit.program import Program
 from psrk._methods.tableau import Tableau
 
@@ -94,15 +94,15 @@ def compile_step(program: Program, tableau: Tableau, lanes: int = 1) -> StepKern
 
 def ensemble_lanes(program: Program, tableau: Tableau) -> int:
     """How many members to advance in one call: enough vectors to fill each other's waits."""
-    width = host_processor().width
+    processor = host_processor()
     if _is_too_large_for_a_step(program):
-        return width
-    return width * _cached_vectors(program, tableau)
+        return processor.width
+    return _cached_lanes(program, tableau, processor)
 
 
 @functools.lru_cache(_CACHE_SIZE)
-def _cached_vectors(program: Program, tableau: Tableau) -> int:
-    return vectors_per_call(prepare(program), _schedule(tableau))
+def _cached_lanes(program: Program, tableau: Tableau, processor: Processor) -> int:
+    return lanes_per_call(prepare(program), _schedule(tableau), processor)
 
 
 def _is_too_large_for_a_step(program: Program) -> bool:

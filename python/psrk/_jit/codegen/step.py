@@ -12,6 +12,7 @@ from psrk._jit.codegen import rewrite
 from psrk._jit.codegen.function import batch_width, choose_packing, define_function
 from psrk._jit.codegen.graph import arrivals, size
 from psrk._jit.codegen.ir import Module, Value
+from psrk._jit.codegen.machine import Processor
 from psrk._jit.codegen.operations import evaluate
 from psrk._jit.codegen.stages import CARRY, STATE, Schedule, Stage
 from psrk._jit.program import Node, Program
@@ -65,15 +66,20 @@ def _vectors_in_step(body: Program, unrolled: int, width: int) -> int:
     return 2 if pays and 2 * unrolled <= _UNROLL_LIMIT else 1
 
 
-def vectors_per_call(program: StepProgram, schedule: Schedule) -> int:
-    """How many vectors of members a step should be given.
+def lanes_per_call(program: StepProgram, schedule: Schedule, processor: Processor) -> int:
+    """How many members a step should be given.
 
-    With several, the processor starts on one while it waits for another, above all at the ends of
+    With several vectors of them, the processor starts on one while it waits for another, above all at the ends of
     a step, where the state passes through memory. A large state is work enough.
     """
-    if _unrolled_size(program.body, schedule) <= _UNROLL_LIMIT:
-        return 4
-    return 2 if program.body.n_states <= _FEW_STATES else 1
+    body, width = program.body, processor.width
+    if _unrolled_size(body, schedule) <= _UNROLL_LIMIT:
+        return 4 * width
+    if body.n_states <= _FEW_STATES:
+        return 2 * width
+    # A lattice that fills the vectors by itself stays in the nearest cache when it goes alone.
+    packing = choose_packing(body, 1, processor)
+    return 1 if packing and packing.size() * width <= 1.1 * size(body) else width
 
 
 class StepWriter:
@@ -93,7 +99,7 @@ class StepWriter:
         self._hoisted: dict[int, Value] = {}
         self._hoisted_array = "null"
         self._exchange: list[str] = []  # the argument and the result of a called right-hand side
-        self._coefficients: dict[float, int] = {}
+        self._coefficients: dict[tuple[float, int], int] = {}
 
     def write(self) -> list[float]:
         f, lanes, schedule = self._f, self._lanes, self._schedule
@@ -120,7 +126,7 @@ class StepWriter:
             else:
                 self._in_memory(packing.width if packing else self._batch_width)
         f.emit("ret void")
-        return list(self._coefficients)
+        return [coefficient for coefficient, _ in self._coefficients]
 
     def _hoist(self) -> None:
         prelude = self._program.prelude
@@ -130,10 +136,22 @@ class StepWriter:
     def _parameter(self, leaf: Node) -> Value:
         return self._f.load(self._at["param"], leaf[1] * self._lanes, self._group)
 
-    def _scaled(self, coefficient: float) -> Value:
+    def _scaled(self, coefficient: float, copy: int = 0) -> Value:
         """h times a coefficient."""
-        index = self._coefficients.setdefault(coefficient, len(self._coefficients))
+        index = self._coefficients.setdefault((coefficient, copy), len(self._coefficients))
         return self._f.load("%scaled", index, 1)
+
+    def _weight(self, coefficient: float) -> Value:
+        """The same, for a multiply-add on a group of lanes.
+
+        AVX-512 broadcasts an operand from memory for free, but LLVM does so only for a load with a
+        single use. So each of two vectors gets a copy of its own.
+        """
+        f = self._f
+        if self._group != 16 or f.module.processor.width != 8:
+            return self._scaled(coefficient)
+        first, second = (f.broadcast(self._scaled(coefficient, copy), 8) for copy in (0, 1))
+        return f.shuffle(first, second, range(16))
 
     def _time(self, stage: Stage) -> Value:
         start = Value(self._f, "%t", 1)
@@ -205,9 +223,9 @@ class StepWriter:
         weight *= self._program.factors[i]
         if urgent and i in self._program.shortcuts:
             early, late, factor = self._program.shortcuts[i]
-            total = self._f.fma(self._scaled(weight), slope[early], total)
-            return self._f.fma(self._scaled(weight * factor), slope[late], total)
-        return self._f.fma(self._scaled(weight), slope[i], total)
+            total = self._f.fma(self._weight(weight), slope[early], total)
+            return self._f.fma(self._weight(weight * factor), slope[late], total)
+        return self._f.fma(self._weight(weight), slope[i], total)
 
     def _in_memory(self, width: int) -> None:
         f, stages = self._f, self._schedule.stages

@@ -58,6 +58,6 @@ def _race(problem: Problem, y0: fixed_step.States, builders: Builders) -> dict[s
         final, first = timed(partial(contenders[tool], 3))
         np.testing.assert_allclose(final, expected, rtol=1e-11, atol=1e-13, err_msg=tool)
         found[tool] = {"compile": building + first}
-    for tool, seconds in race(contenders, 0.03 if y0.ndim == 1 else 0.08).items():
+    for tool, seconds in race(contenders, *((0.01, 80) if y0.ndim == 1 else (0.05,))).items():
         found[tool]["step"] = seconds / (y0.size // problem.y0.size)
     return found

@@ -16,7 +16,7 @@ from bench import fixed_step
 from bench.native import MissingPeerError, library
 from bench.per_step import MEMBERS
 from bench.problems import PENDULUM, RIGID_BODY, Problem
-from bench.timing import ROUNDS, race, timed
+from bench.timing import race, timed
 
 #: In a component of a step: 8 products, 16 terms in the stages, 7 in the sum, 3 to compensate.
 RIGID_BODY_OPERATIONS = 3 * (8 + 16 + 7 + 3)
@@ -49,7 +49,7 @@ def _ensembles(problem: Problem, cores: set[int]) -> dict[str, float]:
     if len(cores) >= 2:
         pinned = os.sched_getaffinity(0)
         os.sched_setaffinity(0, cores)
-        times = race({workers: steps(MEMBERS, workers) for workers in (1, 2)}, 0.3, 7)
+        times = race({workers: steps(MEMBERS, workers) for workers in (1, 2)}, 0.15, 25)
         os.sched_setaffinity(0, pinned)
         found[f"two cores/{problem.name}"] = times[1] / times[2]
     return found
@@ -62,7 +62,7 @@ def _peak() -> dict[str, float]:
         return {}
     peak.multiply_adds.argtypes = [ctypes.c_long, ctypes.c_double]
     ours = fixed_step.traced(RIGID_BODY, RIGID_BODY.members(MEMBERS))
-    times = race({"peak": lambda rounds: peak.multiply_adds(rounds, 0.5), "ours": ours}, 0.15)
+    times = race({"peak": lambda rounds: peak.multiply_adds(rounds, 0.5), "ours": ours}, 0.05, 60)
     peak_rate = peak.operations_per_round() / times["peak"]
     return {"peak": RIGID_BODY_OPERATIONS * MEMBERS / times["ours"] / peak_rate}
 
@@ -71,7 +71,7 @@ def _lattices() -> dict[str, float]:
     # A disturbance everywhere: far ahead of a single kick the numbers would be subnormal.
     starts = {n: np.random.default_rng(0).uniform(-0.3, 0.3, 2 * n) for n in (1000, 100_000)}
     steppers = {n: psrk.Stepper(psrk.systems.toda(n), y0, h=1 / 8) for n, y0 in starts.items()}
-    times = race({n: stepper.step for n, stepper in steppers.items()}, 0.15)
+    times = race({n: stepper.step for n, stepper in steppers.items()}, 0.05)
     return {"long lattice": times[100_000] / 100 / times[1000]}
 
 
@@ -116,7 +116,7 @@ def _start_up() -> dict[str, float]:
     script = (
         "import numpy, time; t = time.perf_counter(); import psrk; print(time.perf_counter() - t)"
     )
-    found = {"import": 1e3 * min(_python(script) for _ in range(ROUNDS))}
+    found = {"import": 1e3 * min(_python(script) for _ in range(7))}
 
     def short_solves(system: Any, count: int) -> None:
         for _ in range(count):

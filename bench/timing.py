@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 #: Does an amount of work, such as a number of steps.
 Work = Callable[[int], Any]
 
-ROUNDS = 15
+ROUNDS = 25
 
 
 def timed(call: Callable[[], Result]) -> tuple[Result, float]:

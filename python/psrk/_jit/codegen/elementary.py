@@ -105,7 +105,7 @@ def _estrin(coefficients: Sequence[float], *squarings: Value) -> Value:
 
 def _sin_cos(names: Sequence[str], x: Value) -> list[Value]:
     f = x.function
-    rounded = f.fma(x, 2 / math.pi, _ROUNDER)
+    rounded = f.predicted(f.fma(x, 2 / math.pi, _ROUNDER))
     reduced = _reduced_fused if f.module.processor.has_fma else _reduced_unfused
     sin, cos = reduced(x, rounded - _ROUNDER)
     quadrant = rounded.view("i64")

@@ -115,6 +115,9 @@ class Function:
         self._prologue = [header + " {", "entry:"]
         self._lines: list[str] = []
         self.emit = self._lines.append
+        #: If a list, `predicted` records its values there, and expects them to be `guesses`.
+        self.observed: list[Value] | None = None
+        self.guesses: list[Value] = []
 
     def __str__(self) -> str:
         return "\n".join([*self._prologue, *self._lines, "}"])
@@ -260,6 +263,19 @@ class Function:
         """Repeat the body for each `group` lanes, with the named arguments moved on to them."""
         with self.loop(lanes, group) if group < lanes else nullcontext(0) as start:
             yield {name: self.element(f"%{name}", start) for name in arrays}
+
+    def predicted(self, value: Value) -> Value:
+        """`value`, without waiting for it if it equals its guess: a branch checks that later."""
+        if self.observed is None:
+            return value
+        chosen = [value]
+        if len(self.observed) < len(self.guesses):
+            chosen = [self.guesses[len(self.observed)]]
+            with self.rarely(self.compare("une", value, chosen[0]), chosen):
+                self.pin(value)  # or LLVM turns the branch into a selection
+                chosen[0] = value
+        self.observed += chosen
+        return chosen[0]
 
     @contextmanager
     def rarely(self, mask: Value, values: list[Value]) -> Iterator[None]:

@@ -69,8 +69,8 @@ def _vectors_in_step(body: Program, unrolled: int, width: int) -> int:
 def lanes_per_call(program: StepProgram, schedule: Schedule, processor: Processor) -> int:
     """How many members a step should be given.
 
-    With several vectors of them, the processor starts on one while it waits for another, above all at the ends of
-    a step, where the state passes through memory. A large state is work enough.
+    With several vectors of them, the processor starts on one while it waits for another, above all
+    at the ends of a step, where the state passes through memory. A large state is work enough.
     """
     body, width = program.body, processor.width
     if _unrolled_size(body, schedule) <= _UNROLL_LIMIT:
@@ -170,6 +170,9 @@ class StepWriter:
                 return self._hoisted[leaf[1]]
             return self._time(stage) if leaf[0] == "time" else self._parameter(leaf)
 
+        if self._lanes == 1 and _waits_for_latency(self._program.body):
+            # An angle is nearly always in the quadrant that it was in one stage earlier.
+            self._f.guesses, self._f.observed = self._f.observed or [], []
         slope: dict[int, Value] = {}
         evaluate(self._f, self._program.body, read, slope.__setitem__, self._batch_width)
         return slope

@@ -4,7 +4,7 @@ file(STRINGS "${CMAKE_CURRENT_LIST_DIR}/pyproject.toml" psrk_version REGEX "^ver
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" psrk_version "${psrk_version}")
 project(psrk VERSION ${psrk_version} LANGUAGES CXX)
 
-option(PSRK_PYTHON "Build the Python module" ${SKBUILD})
+option(PSRK_PYTHON "Build the Python module, as pip always does" OFF)
 option(PSRK_TESTS "Build the C++ tests" OFF)
 
 add_library(psrk INTERFACE)
@@ -26,7 +26,7 @@ install(EXPORT psrk FILE psrkConfig.cmake NAMESPACE psrk::
 install(FILES ${PROJECT_BINARY_DIR}/psrkConfigVersion.cmake
   DESTINATION ${psrk_prefix}share/cmake/psrk)
 
-if(PSRK_PYTHON)
+if(PSRK_PYTHON OR SKBUILD)
   include(extern/pybind11.cmake)
   add_subdirectory(cpp/bindings)
 endif()

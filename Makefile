@@ -34,7 +34,7 @@ test-clang: $(VENV)/.tools
 test-aarch64: $(VENV)/.tools
 	$(call ctest,aarch64,--toolchain $(CURDIR)/cpp/tests/aarch64.cmake -DPSRK_SANITIZE=OFF)
 
-lint: $(VENV)/.test $(VENV)/.lint
+lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -65,6 +65,9 @@ $(VENV)/.peers: $(VENV)/.tools pyproject.toml
 	$(BIN)/python tools/requirements.py bench | while read -r peer; do \
 	  $(BIN)/pip install -q --only-binary=:all: "$$peer" || true; done
 	touch $@
+
+# mypy reads the types of the optional packages.
+$(VENV)/.lint: $(VENV)/.test
 
 # Any other extra of pyproject.toml.
 $(VENV)/.%: $(VENV)/.tools pyproject.toml

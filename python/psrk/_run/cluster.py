@@ -107,8 +107,8 @@ class ClusterWorkers:
         advanced, logs = future.result()
         future.release()
         self.resumable = False
-        for rows, new in zip(self._members.block(first, last), advanced, strict=True):
-            rows[...] = new
+        for name in Members._fields:
+            getattr(self._members, name)[first:last] = getattr(advanced, name)
         self._logs += [log._replace(members=log.members + first) for log in logs]
         self.resumable = True
         self._waiting.append((first, last))

@@ -21,7 +21,7 @@ test-python: $(VENV)/.psrk $(VENV)/.test
 # $(1): the folder under build/; $(2): further options for CMake
 define ctest
 $(BIN)/cmake -S . -B build/$(1) -G Ninja -DCMAKE_BUILD_TYPE=Release -DPSRK_TESTS=ON $(2)
-$(BIN)/cmake --build build/$(1)
+MAKEFLAGS= $(BIN)/cmake --build build/$(1)
 $(BIN)/ctest --test-dir build/$(1) --output-on-failure
 endef
 

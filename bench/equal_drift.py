@@ -69,7 +69,9 @@ class Search:
                 )
             except psrk.IntegrationError:
                 return math.inf
-            rate = found.invariants["I"].drift
+            # An orbit that a huge step has flung into empty space drifts no more.
+            is_lost = not found.invariants["I"].max_deviation < 0.01 * abs(initial)
+            rate = math.inf if is_lost else found.invariants["I"].drift
         else:
             # An adaptive solver's error is all drift, so a line through a few samples measures it.
             times = np.linspace(0, span, 26)[1:]

@@ -44,7 +44,7 @@ def _ensembles(problem: Problem, cores: set[int]) -> dict[str, float]:
 
     # The same run at both sizes, so that what a member costs besides its steps counts alike.
     few, many = steps(MEMBERS, 1), steps(10**6, 1)
-    sizes = race({"few": lambda n: [few(50) for _ in range(n)], "many": lambda n: many(50)}, 0, 5)
+    sizes = race({"few": lambda n: [few(400) for _ in range(n)], "many": lambda n: many(400)}, 0, 3)
     found = {f"million/{problem.name}": (sizes["many"] / 10**6) / (sizes["few"] / MEMBERS)}
     if len(cores) >= 2:
         pinned = os.sched_getaffinity(0)

@@ -10,8 +10,9 @@
 
 namespace psrk::bindings {
 
-/// States wait in a queue when Python is involved, so that the GIL is taken, and LAPACK called,
-/// once a batch. `sink(k, values)` gets the values at the k-th sample.
+/// States wait in a queue when Python is involved, so that the GIL is taken once a batch, and
+/// the Lax eigenvalues fill the vectors.
+/// `sink(k, values)` gets the values at the k-th sample.
 template <class T, class Sink>
 class Invariants {
  public:

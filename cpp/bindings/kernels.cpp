@@ -201,8 +201,11 @@ NativeStep step(const char* system, const char* method) {
   return {};
 }
 
+void ring_spectrum(const Rings& rings) { RingSpectrum(rings).solve(); }
+
 }  // namespace
 
-const Kernels PSRK_KERNELS{PSRK_ISA, loop<double>, loop<long double>, combine, function, step};
+const Kernels PSRK_KERNELS{PSRK_ISA, loop<double>, loop<long double>, combine,
+                           function, step,         ring_spectrum};
 
 }  // namespace psrk::bindings

@@ -6,6 +6,7 @@
 
 #include "psrk/detail/combine.hpp"
 #include "psrk/loop.hpp"
+#include "ring_spectrum.hpp"
 
 namespace psrk::bindings {
 
@@ -67,6 +68,7 @@ struct Kernels {
   void (*combine)(double* out, const double* base, const detail::Terms<double>&, std::size_t size);
   FunctionKernel (*function)(const char* name);  ///< null if there is none
   NativeStep (*step)(const char* system, const char* method);
+  void (*ring_spectrum)(const Rings& rings);
 };
 
 extern const Kernels baseline_kernels;

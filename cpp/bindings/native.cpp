@@ -44,6 +44,26 @@ py::object native_step(const std::string& system, const std::string& method,
                         kWorkspaceOffset + step.workspace(params.data()));
 }
 
+Array<double> ring_eigenvalues(const Array<double>& diagonals, const Array<double>& bonds) {
+  if (diagonals.ndim() != 2 || diagonals.shape(1) < 2 || bonds.size() != diagonals.size()) {
+    throw py::value_error("diagonals and bonds need one row a matrix, of order 2 or more");
+  }
+  Array<double> eigenvalues({diagonals.shape(0), diagonals.shape(1)});
+  const auto order = static_cast<std::size_t>(diagonals.shape(1));
+  detail::Buffer<double> work(ring_workspace(order));
+  const Rings rings{static_cast<std::size_t>(diagonals.shape(0)),
+                    order,
+                    diagonals.data(),
+                    bonds.data(),
+                    eigenvalues.mutable_data(),
+                    work.data()};
+  {
+    const py::gil_scoped_release released;
+    kernels().ring_spectrum(rings);
+  }
+  return eigenvalues;
+}
+
 }  // namespace
 
 const Kernels& kernels() {
@@ -55,6 +75,7 @@ void bind_native(py::module_& module) {
   module.attr("instruction_set") = kernels().name;
   module.def("native_function", native_function);
   module.def("native_step", native_step);
+  module.def("ring_eigenvalues", ring_eigenvalues);
 }
 
 }  // namespace psrk::bindings

@@ -59,6 +59,22 @@ def test_lax_eigenvalues_are_conserved_and_give_energy_and_momentum(n):
         assert 2 * (lax**2).sum(axis=0) - n == pytest.approx(found["H"].values)
 
 
+@pytest.mark.parametrize("n", [2, 3, 4, 5, 32, 33, 128])
+def test_lax_eigenvalues_are_lapacks_whatever_is_beside_them(n):
+    random, lax = np.random.default_rng(n), systems.toda(n).invariants["lax"]
+    states = [np.zeros(2 * n), systems.toda(n).y0, np.tile([0.0, 1.0], n)]  # double eigenvalues
+    for stretch, speed in itertools.product([1e-9, 1, 30, 200], [0, 1e-9, 1, 1e200]):
+        states += list(random.uniform(-1, 1, (2, 2 * n)) * np.repeat([stretch, speed], n))
+    found = lax.formula(None, np.array([*states, np.arange(2 * n) * 1e4]))
+    assert np.isnan(found[-1]).all()
+    for y, eigenvalues in zip(states, found, strict=False):
+        x, p = np.split(y, 2)
+        upper = np.exp((np.roll(x, 1) - x) / 2)[:, None] / 2 * np.roll(np.eye(n), 1, axis=1)
+        expected = np.linalg.eigvalsh(upper + upper.T - np.diag(np.roll(p, 1)) / 2)
+        assert np.abs(eigenvalues - expected).max() < 2e-14 * np.abs(expected).max()
+        assert lax(0, y).tolist() == eigenvalues.tolist()
+
+
 def test_a_long_lattice_has_no_lax_unless_asked():
     assert list(systems.toda(1000).invariants) == ["H", "P"]
     assert "lax" in systems.toda(200, lax=True).invariants
@@ -124,6 +140,8 @@ for system in psrk.systems.rigid_body(), psrk.systems.pendulum(), psrk.systems.t
             for backend in ("auto", "python")
         )
         assert np.abs(native - python).max() < 1e-13
+toda = psrk.systems.toda()
+assert psrk.solve(toda, (0, 1), toda.y0, h=0.02).invariants["lax"].max_deviation.max() < 1e-9
 """
     used = subprocess.check_output(
         [sys.executable, "-c", script], env=os.environ | {"PSRK_ISA": isa}

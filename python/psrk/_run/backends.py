@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 from psrk._errors import CompileError, PerformanceWarning, warn
 from psrk._run import pointers
 from psrk._run.functions import Batched, BuiltIn
-from psrk._run.sources import Native, Pointer, Python, Result, Source, Traced, returned_numbers
+from psrk._run.sources import (
+    Native,
+    Pointer,
+    Python,
+    Result,
+    Source,
+    Traced,
+    is_users_python,
+    returned_numbers,
+)
 
 BACKENDS = ("auto", "jit", "python")
 
@@ -53,7 +62,7 @@ class Chooser:
 
         Compiled code neither stores nor rereads, so all must then run in Python.
         """
-        python = [isinstance(s, Python) and not isinstance(s.callable, Batched) for s in sources]
+        python = [is_users_python(source) for source in sources]
         is_mixed = any(python) and any(isinstance(s, Traced) for s in sources)
         return is_mixed and (python[0] or bool(self._filled))
 

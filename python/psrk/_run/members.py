@@ -67,7 +67,7 @@ class Members(NamedTuple):
             t=np.full(count, start, real),
             y=np.array(y0s, problem.dtype, order="C").view(real),
             carry=np.zeros((count, size), real),
-            samples=np.zeros((count, n_samples, size), real),
+            samples=np.full((count, n_samples, size), np.nan, real),
             values=np.full((count, n_samples, n_values), np.nan, real),
             sums=np.zeros((count, 4, n_values), real),
             weights=np.zeros((count, 2), real),

@@ -9,7 +9,7 @@ from psrk._arguments import choice, describe, extra_arguments, real_number, whol
 from psrk._methods import Tableau
 from psrk._run.backends import BACKENDS, Chooser
 from psrk._run.functions import Code, Compiled, EventRule, Interpreted
-from psrk._run.sources import Native, Python, Source, Traced
+from psrk._run.sources import Native, Source, Traced, is_users_python
 from psrk.systems._system import System, checked_function, checked_invariants
 
 _LARGEST_COUNT = 2**62
@@ -49,7 +49,7 @@ class Problem(NamedTuple):
 
     @property
     def calls_python(self) -> bool:
-        return any(isinstance(source, Python) for source in self.sources)
+        return any(map(is_users_python, self.sources))
 
     @property
     def vectorises(self) -> bool:

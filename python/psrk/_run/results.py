@@ -71,8 +71,6 @@ def ensemble_solution(
     problem: Problem, settings: Settings, members: Members, logs: list[EventLog]
 ) -> EnsembleSolution:
     t = settings.schedule().times()
-    if (members.kept < len(t)).any():
-        members.samples[np.arange(len(t)) >= members.kept[:, None]] = np.nan
     terminated = members.status == Status.EVENT
     t_events, y_events = _events(problem, settings, len(terminated), logs)
     return EnsembleSolution(

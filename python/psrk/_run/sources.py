@@ -154,6 +154,12 @@ class Python(NamedTuple):
 
 Source = Native | Traced | Pointer | Python
 
+
+def is_users_python(source: Source) -> bool:
+    """Whether it may keep state between calls, unlike psrk's own batched functions."""
+    return isinstance(source, Python) and not isinstance(source.callable, Batched)
+
+
 _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
 

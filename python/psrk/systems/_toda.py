@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psrk import _core
 from psrk._arguments import whole_number
 from psrk._run.functions import Batched, BuiltIn
 from psrk.systems._system import Function, System
@@ -17,7 +18,7 @@ def toda(n: int = 32, *, lax: bool | None = None) -> System:
 
     The state is (x_1..x_n, p_1..p_n), and `y0` is at rest but for p_n = 1. The invariants are
     "H", the momentum "P", and "lax", the sorted eigenvalues of Flaschka's Lax matrix. Those cost
-    about a hundred steps at n = 32 and grow as n³, so by default they are there only up to
+    about fifteen steps at n = 32 and grow as n², so by default they are there only up to
     n = 128; `lax` decides otherwise.
     """
     n = whole_number(n, "n, the number of particles,", 2)
@@ -60,13 +61,12 @@ def _lax_eigenvalues(times: Any, states: NDArray[Any]) -> NDArray[np.float64]:
         raise TypeError("the Lax eigenvalues need a real state; use toda(n, lax=False)")
     n = states.shape[1] // 2
     x, p = states[:, :n], states[:, n:]
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         bonds = np.exp((np.roll(x, 1, axis=1) - x) / 2).astype(np.float64) / 2
-    finite = np.isfinite(bonds).all(axis=1)
-    bonds[~finite] = 0  # LAPACK would raise, and hide that the run blew up
-    sites = np.arange(n)
-    lower = np.zeros((len(states), n, n))
-    lower[:, sites, sites] = np.roll(p, 1, axis=1) / -2
-    lower[:, sites[1:], sites[:-1]] = bonds[:, :-1]
-    lower[:, -1, 0] += bonds[:, -1]
-    return np.where(finite[:, None], np.linalg.eigvalsh(lower), np.nan)
+        diagonals = np.roll(p, 1, axis=1).astype(np.float64) / -2
+        largest = np.maximum(bonds, np.abs(diagonals)).max(axis=1, keepdims=True)
+        exponents = np.frexp(largest)[1]
+        finite = np.isfinite(largest)
+        scaled = (np.where(finite, np.ldexp(part, -exponents), 0) for part in (diagonals, bonds))
+        eigenvalues = np.ldexp(np.sort(_core.ring_eigenvalues(*scaled), axis=1), exponents)
+    return np.where(finite, eigenvalues, np.nan)

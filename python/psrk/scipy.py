@@ -20,7 +20,7 @@ from psrk._run.local import NO_LAST_STEP
 from psrk._run.members import Members, Status
 from psrk._run.problem import Problem, as_system, define_problem
 from psrk._run.run import TICK
-from psrk._run.settings import Settings, accumulation
+from psrk._run.settings import Settings, accumulation, check_time_moves
 from psrk._run.sources import ComplexSlopeError
 from psrk.systems._system import System
 
@@ -76,8 +76,7 @@ class _Grid:
     ) -> tuple[_core.Engine, Members]:
         members = Members.allocate(self.problem, settings.start, y[None], 0)
         members.status[0], members.steps[0], members.carry[0] = _RUNNING, steps, carry
-        kind = _core.LongEngine if settings.is_long else _core.Engine
-        return kind(self.code, settings.schedule(), 0.0, settings.accumulate, members), members
+        return settings.engine(self.code, members), members
 
     def nfev(self, members: Members, first_step: int) -> int:
         steps = members.steps.item() - first_step + members.extra_steps.item()
@@ -200,7 +199,7 @@ class FixedStepSolver(OdeSolver):
         if self.t_bound in (math.inf, -math.inf):
             h = h if self.t_bound > 0 else -h
             end, horizon = None, start + 1000 * h
-            Settings(start, horizon + start * 1e-15, abs(h), "plain").schedule()  # can time move?
+            check_time_moves(start, horizon, h)
         else:
             end = horizon = _arguments.real_number(self.t_bound, "t_bound", real)
         tableau = _methods.method(self.method)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk import _core
 from psrk._chaos.variational import Linearisation
 from psrk._errors import IntegrationError
 from psrk._methods import Tableau
@@ -61,8 +60,7 @@ class Frame:
         self._members = Members.allocate(self._problem, settings.start, states, 0)
         self._lanes = self._problem.lanes(n_vectors)
         code = self._problem.code(self._lanes)
-        kind = _core.LongEngine if settings.is_long else _core.Engine
-        self._engine = kind(code, schedule, settings.window, settings.accumulate, self._members)
+        self._engine = settings.engine(code, self._members)
         self._interval = 1
         self._next_report = 0.0
         self.bar = Progress(progress, self._members.block(0, 1), schedule.steps)

@@ -41,12 +41,7 @@ class LocalWorkers:
         threads = max(min(threads, groups), 1)
         size = count if threads == 1 else code.lanes * -(-groups // (threads * _BLOCKS_PER_THREAD))
         self._blocks = deque((first, min(first + size, count)) for first in range(0, count, size))
-        kind = _core.LongEngine if settings.is_long else _core.Engine
-        schedule = settings.schedule()
-        self._engines = [
-            kind(code, schedule, settings.window, settings.accumulate, members)
-            for _ in range(threads)
-        ]
+        self._engines = [settings.engine(code, members) for _ in range(threads)]
         self._pool: Any = None
 
     def advance(self, seconds: float) -> bool:

@@ -1,12 +1,16 @@
 """The times of a run, what is kept of them, and how the steps are summed."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psrk import _core
 from psrk._arguments import choice, positive_number, real_array, whole_number
+
+if TYPE_CHECKING:
+    from psrk._run.functions import Code
+    from psrk._run.members import Members
 
 ACCUMULATIONS = ("long-double", "compensated", "plain")
 
@@ -42,11 +46,20 @@ class Settings(NamedTuple):
             return kind.at(self.start, self.end, self.h, self.t_eval)
         return kind.every(self.start, self.end, self.h, self.every or 1)
 
+    def engine(self, code: "Code", members: "Members") -> _core.Engine:
+        kind = _core.LongEngine if self.is_long else _core.Engine
+        return kind(code, self.schedule(), self.window, self.accumulate, members)
+
     def with_default_samples(self, numbers_per_sample: int, most_numbers: int) -> "Settings":
         if self.every is not None or self.t_eval is not None:
             return self
         intervals = min(_MOST_SAMPLES, max(most_numbers // numbers_per_sample - 1, 1))
         return self._replace(every=max(-(-self.schedule().steps // intervals), 1))
+
+
+def check_time_moves(start: Any, horizon: Any, h: Any) -> None:
+    """The grid's checks for a run without an end, even if `horizon` has rounded to `start`."""
+    Settings(start, horizon + start * 1e-15, abs(h), "plain").schedule()
 
 
 def accumulation(accumulate: Any, *, single: bool) -> str:

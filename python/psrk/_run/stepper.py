@@ -19,7 +19,7 @@ from psrk._run.local import NO_LAST_STEP, LocalWorkers
 from psrk._run.members import Members, Status
 from psrk._run.problem import as_system, define_problem
 from psrk._run.run import TICK, attach_partial, raise_if_failed
-from psrk._run.settings import Settings, accumulation
+from psrk._run.settings import Settings, accumulation, check_time_moves
 from psrk._run.solution import Solution
 from psrk._run.solve import DEFAULT_METHOD
 from psrk._run.sources import ComplexSlopeError
@@ -59,7 +59,7 @@ class Stepper:
             raise ValueError("h must not be zero; it is positive forward and negative backward")
         t0 = _arguments.real_number(t0, "t0", state.real.dtype)
         self._settings = Settings(t0, None, h, accumulation(accumulate, single=True))
-        self._settings._replace(end=t0 + 2 * h + t0 * 1e-15, h=abs(h)).schedule()  # can time move?
+        check_time_moves(t0, t0 + 2 * h, h)
         self._tableau = _methods.method(method)
         self._args = _arguments.extra_arguments(args)
         self._backend = backend

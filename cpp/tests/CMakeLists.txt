@@ -11,7 +11,7 @@ function(psrk_add_test name source)
   add_test(NAME ${name} COMMAND ${name})
 endfunction()
 
-foreach(topic elementary grid recorders steps)
+foreach(topic elementary grid recorders released steps)
   psrk_add_test(${topic} ${topic}.cpp)
   if(PSRK_SANITIZE AND NOT MSVC)
     psrk_add_test(${topic}_sanitized ${topic}.cpp

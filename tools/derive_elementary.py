@@ -1,13 +1,13 @@
 """Derive the constants of the compiled sin, cos, exp and log.
 
-Run `python tools/derive_elementary.py` to rewrite psrk/_jit/codegen/constants.py.
+Run `python tools/derive_elementary.py` to rewrite psrk/_compile/llvm/constants.py.
 """
 
 from pathlib import Path
 
 import mpmath as mp
 
-TARGET = Path(__file__).parents[1] / "python/psrk/_jit/codegen/constants.py"
+TARGET = Path(__file__).parents[1] / "python/psrk/_compile/llvm/constants.py"
 GRID_POINTS = 200
 MAX_EXCHANGES = 20
 

@@ -27,7 +27,7 @@ struct EventLog {
 template <class T>
 class Engine final : AnyRecorder<T> {
  public:
-  /// From a `psrk._run.functions.Code` and a `psrk._run.members.Members`.
+  /// From a `psrk._engine.functions.code.Code` and a `psrk._engine.members.Members`.
   Engine(py::handle code, const Schedule<T>& schedule, py::handle window, Accumulate accumulate,
          py::handle members)
       : code_(py::reinterpret_borrow<py::object>(code)),

@@ -52,7 +52,7 @@ class Function {
   std::size_t outputs_;
 };
 
-/// Machine code and its params, from a `psrk._run.functions.Compiled`.
+/// Machine code and its params, from a `psrk._engine.functions.code.Compiled`.
 class CompiledFunction final : public Function<double> {
  public:
   CompiledFunction(py::handle spec, const Layout& layout, std::size_t least_params = 0)

@@ -10,7 +10,7 @@
 
 namespace psrk::bindings {
 
-/// As in `psrk._run.members.Status`.
+/// As in `psrk._engine.members.Status`.
 enum Status : std::uint8_t { kFresh, kRunning, kFinished, kEvent, kNonFinite, kNotConverged };
 
 template <class T>
@@ -50,7 +50,7 @@ class Rows {
   T* data_ = nullptr;
 };
 
-/// From a `psrk._run.members.Members`, which describes the arrays.
+/// From a `psrk._engine.members.Members`, which describes the arrays.
 template <class T>
 struct Members {
   Members(py::handle arrays, const Layout& layout, std::size_t n_samples, std::size_t n_values,

@@ -14,7 +14,7 @@ namespace psrk::bindings {
 /// From this many numbers, arithmetic on a state outweighs the cost of a call.
 inline constexpr std::size_t kLargeState = 4096;
 
-/// From a `psrk._run.functions.Interpreted`. It serves one lane.
+/// From a `psrk._engine.functions.code.Interpreted`. It serves one lane.
 template <class T>
 class PythonFunction final : public Function<T> {
  public:

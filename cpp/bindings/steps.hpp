@@ -72,7 +72,7 @@ std::unique_ptr<AnyStep<T>> make_stored_step(const Tableau<T>& tableau, Store st
   return std::make_unique<ErasedStep<T, Step>>(Step(tableau, std::move(store), combine));
 }
 
-/// From a `psrk._run.functions.Code`.
+/// From a `psrk._engine.functions.code.Code`.
 template <class T>
 std::unique_ptr<AnyStep<T>> make_step(py::handle code, Function<T>& rhs, const Layout& layout) {
   if constexpr (std::is_same_v<T, double>) {

@@ -5,6 +5,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from psrk import _core, systems
+from psrk._api.solve import solve, solve_ensemble
+from psrk._api.stepper import Stepper
+from psrk._engine.system import System
 from psrk._errors import (
     CheckpointError,
     CompileError,
@@ -13,20 +16,17 @@ from psrk._errors import (
     PerformanceWarning,
 )
 from psrk._methods import METHOD_NAMES, Tableau, method
-from psrk._run.solution import EnsembleSolution, Invariant, Solution
-from psrk._run.solve import solve, solve_ensemble
-from psrk._run.stepper import Stepper
-from psrk.systems._system import System
+from psrk._results.solution import EnsembleSolution, Invariant, Solution
 
 if TYPE_CHECKING:
     from psrk import analysis, families
-    from psrk._budget.compare import compare
-    from psrk._budget.comparison import Comparison
-    from psrk._budget.outcome import Budget
-    from psrk._chaos.defect import symplectic_defect
-    from psrk._chaos.exponents import LyapunovSpectrum, lyapunov
-    from psrk._chaos.sections import Section, poincare
-    from psrk._tableau_file import read_tableau
+    from psrk._api.budget.compare import compare
+    from psrk._api.chaos.defect import symplectic_defect
+    from psrk._api.chaos.exponents import LyapunovSpectrum, lyapunov
+    from psrk._api.chaos.sections import Section, poincare
+    from psrk._methods.files import read_tableau
+    from psrk._results.budget import Budget
+    from psrk._results.comparison import Comparison
     from psrk.systems._hamiltonian import hamiltonian
 
 __version__ = "0.1.0"
@@ -67,16 +67,16 @@ __all__ = [
 # Loaded on first use, to keep `import psrk` quick.
 _LAZY_MODULES = ("analysis", "families", "scipy")
 _LAZY_NAMES = {
-    "Budget": "psrk._budget.outcome",
-    "Comparison": "psrk._budget.comparison",
-    "LyapunovSpectrum": "psrk._chaos.exponents",
-    "Section": "psrk._chaos.sections",
-    "compare": "psrk._budget.compare",
+    "Budget": "psrk._results.budget",
+    "Comparison": "psrk._results.comparison",
+    "LyapunovSpectrum": "psrk._api.chaos.exponents",
+    "Section": "psrk._api.chaos.sections",
+    "compare": "psrk._api.budget.compare",
     "hamiltonian": "psrk.systems._hamiltonian",
-    "lyapunov": "psrk._chaos.exponents",
-    "poincare": "psrk._chaos.sections",
-    "read_tableau": "psrk._tableau_file",
-    "symplectic_defect": "psrk._chaos.defect",
+    "lyapunov": "psrk._api.chaos.exponents",
+    "poincare": "psrk._api.chaos.sections",
+    "read_tableau": "psrk._methods.files",
+    "symplectic_defect": "psrk._api.chaos.defect",
 }
 
 

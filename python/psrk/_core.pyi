@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from psrk._run.functions import Code
-from psrk._run.members import Members
+from psrk._engine.functions.code import Code
+from psrk._engine.members import Members
 
 instruction_set: str
 

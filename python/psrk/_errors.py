@@ -6,7 +6,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from psrk._run.solution import Solution
+    from psrk._results.solution import Solution
 
 
 class IntegrationError(RuntimeError):

@@ -8,8 +8,9 @@ import sympy
 
 from analysis.tableaux import collocation, extrapolated_euler, triple_jump
 from psrk import Tableau, analysis, method
-from psrk.analysis import Tree, _scheme, analyze, rooted_trees
-from psrk.analysis._residuals import Residuals
+from psrk._methods.conditions import scheme
+from psrk._methods.conditions.residuals import Residuals
+from psrk.analysis import Tree, analyze, rooted_trees
 
 
 def orders(tableau):
@@ -55,7 +56,7 @@ def test_extrapolation():
 
 
 def test_the_limit_on_work_gives_a_lower_bound_and_says_so(monkeypatch):
-    monkeypatch.setattr(_scheme, "WORK_LIMIT", 1e5)
+    monkeypatch.setattr(scheme, "WORK_LIMIT", 1e5)
     tableau = extrapolated_euler(9)
     report = analyze(tableau)
     assert 6 <= report.order < 9
@@ -101,7 +102,7 @@ def test_breaking_pairs_against_the_definition(name):
 
 def test_gradients_against_finite_differences():
     x, direction = np.random.default_rng(1).uniform(-1, 1, (2, 20))
-    residuals = Residuals(_scheme.Scheme(Tableau(x[:16].reshape(4, 4), x[16:])))
+    residuals = Residuals(scheme.Scheme(Tableau(x[:16].reshape(4, 4), x[16:])))
     residuals.phi(6)
     grown = residuals.forest
     pairs = np.column_stack([np.arange(37) % 9, np.arange(37)])

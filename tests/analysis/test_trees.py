@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from psrk._methods.conditions.trees import forest
 from psrk.analysis import Tree, rooted_trees
-from psrk.analysis._trees import forest
 
 # OEIS A000081
 COUNTS = [1, 1, 2, 4, 9, 20, 48, 115, 286, 719, 1842, 4766, 12486, 32973]

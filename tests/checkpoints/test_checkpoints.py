@@ -13,8 +13,8 @@ import pytest
 
 import plain
 import psrk
-from psrk._checkpoint import archive
-from psrk._run import run
+from psrk._engine import run
+from psrk._engine.checkpoint import archive
 
 FILES = Path(__file__).parent / "files"
 

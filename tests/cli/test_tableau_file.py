@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from psrk._methods import METHOD_NAMES, Tableau, method
-from psrk._tableau_file import read_tableau
+from psrk._methods.files import read_tableau
 
 RK4 = """\
 0   |

@@ -6,8 +6,8 @@ import random
 import numpy as np
 import scipy.special
 
-from psrk._jit.codegen.graph import Graph
-from psrk._jit.program import LEAVES, Program
+from psrk._compile.graph.measures import Graph
+from psrk._compile.graph.program import LEAVES, Program
 
 
 class Term:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from codegen.programs import apply, assert_same_bits, build
-from psrk._jit.codegen import compile_function
+from psrk._compile.llvm import compile_function
 
 COUNT = 512
 

@@ -5,10 +5,10 @@ import pytest
 
 from codegen import programs
 from codegen.programs import apply, assert_same_bits, build, interpret
-from psrk._jit.codegen import compile_function, function, kernels, packing, segments
-from psrk._jit.codegen.function import choose_packing
-from psrk._jit.codegen.machine import host_processor
-from psrk._jit.program import BINARY, COMPARISONS, UNARY, Program
+from psrk._compile.graph.program import BINARY, COMPARISONS, UNARY, Program
+from psrk._compile.llvm import compile_function, function, kernels, packing, segments
+from psrk._compile.llvm.function import choose_packing
+from psrk._compile.llvm.machine import host_processor
 
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.3, -2.5, 3.0, 1e-310, 1e300, np.inf, -np.inf, np.nan]
 

@@ -10,8 +10,8 @@ import pytest
 
 from codegen import programs
 from codegen.programs import build
-from psrk._jit.codegen import compile_function, compile_step, kernels
-from psrk._jit.codegen.machine import Processor, host_processor, object_code
+from psrk._compile.llvm import compile_function, compile_step, kernels
+from psrk._compile.llvm.machine import Processor, host_processor, object_code
 from psrk._methods import method
 
 ROOT = Path(__file__).parents[2]

@@ -3,9 +3,9 @@ import pytest
 
 from codegen import programs
 from codegen.programs import apply, assert_same_bits, build, call_step, interpret
-from psrk._jit.codegen import compile_step, ensemble_lanes
-from psrk._jit.codegen.machine import host_processor
-from psrk._jit.codegen.stages import schedule
+from psrk._compile.llvm import compile_step, ensemble_lanes
+from psrk._compile.llvm.machine import host_processor
+from psrk._compile.llvm.stages import schedule
 from psrk._methods import method
 
 SYSTEMS = {

@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import psrk
-from psrk._run import cluster
+from psrk._engine.workers import cluster
 
 # Dask leaves sockets to the garbage collector when a worker dies.
 pytestmark = pytest.mark.filterwarnings(

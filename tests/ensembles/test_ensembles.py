@@ -6,7 +6,7 @@ import pytest
 import plain
 import psrk
 from plain import BACKENDS, event
-from psrk._run import run
+from psrk._engine import run
 
 STARTS = np.random.default_rng(0).uniform(-2, 2, (75, 2))
 RATES = np.linspace(0.5, 2, 75)[:, None]

@@ -8,7 +8,7 @@ import pytest
 
 import plain
 import psrk
-from psrk._run import progress, run
+from psrk._engine import progress, run
 
 PENDULUM = psrk.systems.pendulum()
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from psrk._jit.evaluate import Evaluator
-from psrk._jit.prepare import Untraceable, prepare
-from psrk._jit.trace import Call, trace
+from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.prepare import Untraceable, prepare
+from psrk._compile.trace.tracer import Call, trace
 
 SPAN = (0.0, 10.0)
 Y0 = np.array([0.3, -0.7, 1.1, 0.5, -1.3, 0.9])

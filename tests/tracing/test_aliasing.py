@@ -10,8 +10,8 @@ import scipy.constants
 import scipy.linalg
 
 import psrk
-from psrk._jit import links
-from psrk._jit.prepare import Untraceable, prepare
+from psrk._compile.prepare import Untraceable, prepare
+from psrk._compile.trace.arrays import linked_views
 from tracing.comparison import SPAN, Y0, assert_traces, refusal
 
 
@@ -150,9 +150,9 @@ def test_agrees_with_numpy(function):
 
 
 def test_links_end_with_their_views():
-    before = len(links._links)
+    before = len(linked_views._links)
     assert_traces(parts_follow_each_other)
-    assert len(links._links) <= before
+    assert len(linked_views._links) <= before
 
 
 def different_masks(t, y):

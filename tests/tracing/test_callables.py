@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from psrk._jit.function import ProgramFunction
-from psrk._jit.prepare import prepare
+from psrk._compile.prepare import prepare
+from psrk._compile.program_function import ProgramFunction
 from tracing.comparison import SPAN, Y0, assert_traces, refusal, run
 
 GRAVITY = 2.0

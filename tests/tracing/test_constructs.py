@@ -14,7 +14,7 @@ import scipy.special
 from numpy import sin
 from numpy.linalg import norm
 
-from psrk._jit.prepare import prepare
+from psrk._compile.prepare import prepare
 from tracing.comparison import SPAN, Y0, assert_traces, run
 
 A = np.random.default_rng(1).normal(size=(6, 6))

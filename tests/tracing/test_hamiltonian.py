@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from psrk._jit.prepare import prepare
+from psrk._compile.prepare import prepare
 from psrk.systems._hamiltonian import hamiltonian
 from psrk.systems._symbolic import from_sympy
 from tracing.comparison import SPAN, assert_traces, refusal, run

@@ -8,10 +8,10 @@ import random
 import numpy as np
 import pytest
 
-from psrk._jit.canonical import Energy, Equations
-from psrk._jit.codegen import compile_function
-from psrk._jit.derivatives import tangent_program
-from psrk._jit.prepare import prepare
+from psrk._compile.graph.derivatives import tangent_program
+from psrk._compile.hamiltonian import Energy, Equations
+from psrk._compile.llvm import compile_function
+from psrk._compile.prepare import prepare
 from tracing.comparison import SPAN
 
 sympy = pytest.importorskip("sympy")

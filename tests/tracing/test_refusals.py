@@ -15,7 +15,7 @@ import pytest
 import scipy.interpolate
 import scipy.special
 
-from psrk._jit.prepare import prepare
+from psrk._compile.prepare import prepare
 from tracing.comparison import SPAN, Y0, refusal, run
 
 CALLS = 0

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import psrk
 from psrk._cli import commands
+from psrk._engine.workers.threads import usable_cores
 from psrk._methods import METHOD_NAMES
 from psrk._paper.reproduce import FIGURES
-from psrk._run.local import usable_cores
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -10,9 +10,9 @@ from dataclasses import replace
 from psrk import analysis
 from psrk._cli.output import aligned, print_json
 from psrk._methods import METHOD_NAMES, method
+from psrk._methods.files import Reading, read_stream
 from psrk._paper import reproduce as paper
 from psrk._paper.figure import METHODS
-from psrk._tableau_file import Reading, read_stream
 
 
 def table(options: Namespace) -> None:

@@ -16,7 +16,7 @@ from psrk._methods.evaluation import DIGITS
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike, NDArray
 
-    from psrk.analysis._conditions import Conditions
+    from psrk._methods.conditions.orders import Conditions
 
 MAX_STAGES = 256
 
@@ -119,7 +119,7 @@ class Tableau:
         return self._conditions().error_coefficient(p)
 
     def _conditions(self) -> Conditions:
-        from psrk.analysis._conditions import Conditions
+        from psrk._methods.conditions.orders import Conditions
 
         return Conditions(self)
 

@@ -10,12 +10,13 @@ tolerance
     that size explain its residual. By default it follows the digits given, entry by entry.
 """
 
-from psrk.analysis._conditions import BrokenPair, breaking_pairs
+from psrk._methods.conditions.orders import BrokenPair
+from psrk._methods.conditions.trees import Tree, rooted_trees
+from psrk.analysis._pairs import breaking_pairs
 from psrk.analysis._plots import plot_stability_region, plot_staircase, plot_trees
 from psrk.analysis._properties import ParityVector, parity_vectors, properties
 from psrk.analysis._report import Report, analyze
 from psrk.analysis._stability import StabilityFunction, stability_function
-from psrk.analysis._trees import Tree, rooted_trees
 from psrk.analysis._weights import derivative_weights, elementary_weight, m_matrix
 
 __all__ = [

@@ -12,8 +12,8 @@ import numpy as np
 from psrk import _methods
 from psrk._extras import require
 from psrk._methods import Tableau
+from psrk._methods.conditions.trees import Tree, check_tree, rooted_trees
 from psrk.analysis._stability import StabilityFunction, stability_function
-from psrk.analysis._trees import Tree, check_tree, rooted_trees
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

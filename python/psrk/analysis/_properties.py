@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from psrk import _methods
 from psrk._methods import Tableau
-from psrk.analysis._scheme import Precision, Scheme
-from psrk.analysis._uncertain import Algebra, Vector
+from psrk._methods.conditions.scheme import Precision, Scheme
+from psrk._methods.conditions.uncertain import Algebra, Vector
 
 
 class ParityVector(NamedTuple):
@@ -27,7 +28,7 @@ def properties(
 
     D(u) is M u = 0. C(2) is A c = c²/2, except that a second stage of zero weight is excused.
     """
-    return properties_of(Algebra(Scheme(method, precision, tolerance)))
+    return properties_of(Algebra(Scheme(_methods.method(method), precision, tolerance)))
 
 
 def parity_vectors(
@@ -39,7 +40,7 @@ def parity_vectors(
     stages i and s + 1 - i, but leaves those with c = 1/2 in place. It keeps an even vector as it
     is, and changes the sign of an odd one.
     """
-    return parity_vectors_of(Algebra(Scheme(method, precision, tolerance)))
+    return parity_vectors_of(Algebra(Scheme(_methods.method(method), precision, tolerance)))
 
 
 def _q1(algebra: Algebra) -> Vector:

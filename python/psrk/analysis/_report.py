@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from psrk import _methods
 from psrk._methods import Tableau, catalogue_name
 from psrk._methods.coefficients import RECIPES
-from psrk.analysis._conditions import BrokenPair, Conditions, Verdict
+from psrk._methods.conditions.orders import BrokenPair, Conditions, Verdict
+from psrk._methods.conditions.scheme import Precision
 from psrk.analysis._properties import parity_vectors_of, properties_of
-from psrk.analysis._scheme import Precision
 from psrk.analysis._stability import StabilityFunction, stability_function
 
 _PAIRS_SHOWN = 4
@@ -130,7 +131,7 @@ def analyze(
     than it has, unless `precision` is a number of digits or "exact". `tolerance` is how far each
     nonzero coefficient may be from its true value; by default it follows the digits given.
     """
-    conditions = Conditions(method, precision, tolerance)
+    conditions = Conditions(_methods.method(method), precision, tolerance)
     scheme, tableau = conditions.scheme, conditions.scheme.tableau
     stability = stability_function(tableau, precision=precision, tolerance=tolerance)
     p, q = conditions.order, conditions.pseudo_symplectic_order

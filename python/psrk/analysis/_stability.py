@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from psrk import _methods
 from psrk._methods import Tableau
-from psrk.analysis._scheme import WORK_LIMIT, Precision, Scheme
-from psrk.analysis._uncertain import Algebra, Vector, concatenate
+from psrk._methods.conditions.scheme import WORK_LIMIT, Precision, Scheme
+from psrk._methods.conditions.uncertain import Algebra, Vector, concatenate
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from psrk import _methods
 from psrk._methods import Tableau
-from psrk.analysis._numbers import Objects
-from psrk.analysis._scheme import Precision, Scheme
-from psrk.analysis._trees import MAX_TREE_ORDER, Tree, check_tree
+from psrk._methods.conditions.numbers import Objects
+from psrk._methods.conditions.scheme import Precision, Scheme
+from psrk._methods.conditions.trees import MAX_TREE_ORDER, Tree, check_tree
 
 
 def derivative_weights(
@@ -29,14 +30,14 @@ def elementary_weight(method: str | Tableau, tree: Tree, *, precision: Precision
 
 def m_matrix(method: str | Tableau, *, precision: Precision = None) -> NDArray[Any]:
     """M, with elements b_i a_ij + b_j a_ji - b_i b_j. If it is zero, the method is symplectic."""
-    scheme = Scheme(method, precision)
+    scheme = Scheme(_methods.method(method), precision)
     matrix: NDArray[Any] = scheme.export(scheme.m_matrix())
     return matrix
 
 
 def _scheme_for(method: str | Tableau, tree: Tree, precision: Precision) -> Scheme:
     check_tree(tree)
-    return Scheme(method, precision, degree=max(tree.order, MAX_TREE_ORDER))
+    return Scheme(_methods.method(method), precision, degree=max(tree.order, MAX_TREE_ORDER))
 
 
 def _phi(scheme: Scheme, tree: Tree) -> Objects:

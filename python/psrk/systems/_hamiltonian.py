@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
+from psrk._engine.system import System
 from psrk.systems._symbolic import energy_from_sympy, is_symbolic
-from psrk.systems._system import System
 
 
 def hamiltonian(
@@ -30,7 +30,7 @@ def hamiltonian(
         params: For a SymPy expression, the symbols whose values come in `args`, in order.
     """
     # Imported here because the tracer would add to the time of `import psrk`.
-    from psrk._jit.canonical import Energy, Equations
+    from psrk._compile.hamiltonian import Energy, Equations
 
     if dof is not None and (isinstance(dof, bool) or not isinstance(dof, Integral)):
         raise TypeError(f"dof must be an integer, got {dof!r}; SymPy symbols go in q= and p=")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from psrk._run.functions import BuiltIn
-from psrk.systems._system import System
+from psrk._engine.functions.code import BuiltIn
+from psrk._engine.system import System
 
 
 def pendulum() -> System:

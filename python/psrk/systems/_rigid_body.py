@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from psrk._arguments import numbers, real_array
-from psrk._run.functions import BuiltIn
-from psrk.systems._system import System
+from psrk._engine.functions.code import BuiltIn
+from psrk._engine.system import System
 
 Triple = tuple[float, ...]
 

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from psrk._engine.system import System
 from psrk._extras import require
-from psrk.systems._system import System
 
 
 def from_sympy(

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from psrk import _core
 from psrk._arguments import whole_number
-from psrk._run.functions import Batched, BuiltIn
-from psrk.systems._system import Function, System
+from psrk._engine.functions.code import Batched, BuiltIn
+from psrk._engine.system import Function, System
 
 _MOST_SITES_WITH_LAX = 128
 

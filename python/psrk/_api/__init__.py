@@ -1,0 +1,1 @@
+"""The public functions: thin, each over a `Run`."""

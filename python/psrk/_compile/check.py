@@ -1,0 +1,115 @@
+"""Compares a traced program with the function that it came from."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._compile.errors import Untraceable, explain
+from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.program import Program
+from psrk._compile.trace.tracer import Call, Trace, Traced, definition
+
+_EPSILON = float(np.finfo(float).eps)
+#: Results this close agree without further ado.
+_TOLERANCE = 64 * _EPSILON
+#: Otherwise they may differ by what rounding errors of this size do to the result.
+_NOISE = 256 * _EPSILON
+#: Each noisy run takes this many copies of every probe.
+_NOISY_RUNS, _COPIES = 4, 4
+
+_buffer_lock = threading.RLock()
+
+
+def check(
+    call: Call,
+    trace: Trace,
+    t_span: tuple[float, float],
+    y0: NDArray[Any],
+    build: Callable[[Program], Callable[..., NDArray[Any]]],
+) -> None:
+    """Raise `Untraceable` unless plain results agree, at and around the start, with those of
+    `build(program)`, which is the compiled program or an `Evaluator`.
+    """
+    traced = trace.traced
+    with np.errstate(all="ignore"), _restoring(trace.buffers) if trace.buffers else nullcontext():
+        samples = []
+        for number, (t, y) in enumerate(_probes(t_span, y0)):
+            try:
+                samples.append((t, y.view(float), np.array(call(t, y.copy()), dtype=complex)))
+            except Exception as error:
+                if number == 0:
+                    raise Untraceable(f"it raises {error!r} at the start.", quiet=True) from None
+                # Any other probe may lie outside the function's domain.
+        times, states, expected = zip(*samples, strict=True)
+        kernel = build(traced.program)
+        outputs = np.array(
+            [kernel(t, y, traced.params) for t, y in zip(times, states, strict=True)]
+        )
+        if any(result.shape != traced.shape for result in expected) or not _agree(
+            traced, np.array(times), np.array(states), np.array(expected), outputs
+        ):
+            problem = "its compiled and plain results differ"
+            advice = "Look for float32 or integer values, tests of type and unfilled arrays"
+            raise Untraceable(explain(problem, advice, definition(trace.codes)))
+
+
+@contextmanager
+def _restoring(buffers: Any) -> Iterator[None]:
+    with _buffer_lock:
+        saved = [buffer.copy() for buffer in buffers]
+        try:
+            yield
+        finally:
+            for buffer, contents in zip(buffers, saved, strict=True):
+                buffer[...] = contents
+
+
+def _probes(t_span: tuple[float, float], y0: NDArray[Any]) -> Iterator[tuple[float, NDArray[Any]]]:
+    """The start, which is often special, and generic points ever further from it."""
+    t0, t1 = map(float, t_span)
+    length = t1 - t0 if math.isfinite(t1 - t0) and t1 != t0 else 1.0
+    y0 = np.array(y0)
+    yield t0, y0
+    start = y0.view(float)
+    scale = np.where(start != 0, abs(start), abs(start).max(initial=0) or 1.0)
+    random = np.random.default_rng(0)
+    for reach, low in ((1e-3, 0), (0.1, -1), (0.7, 0), (3, -1), (3, -1)):
+        shift = reach * scale * random.uniform(low, 1, start.size)
+        yield t0 + length * min(reach, 1) * random.uniform(), (start + shift).view(y0.dtype)
+
+
+def _agree(
+    traced: Traced,
+    times: NDArray[Any],
+    states: NDArray[Any],
+    expected: NDArray[Any],
+    outputs: NDArray[Any],
+) -> bool:
+    """Each array has a row for each probe."""
+    dtype = complex if traced.is_complex else float
+    actual = outputs.view(dtype)
+    expected = expected.reshape(actual.shape)
+    error = abs(actual - expected)
+    # Outside a domain NumPy gives NaN, and Python's own power a complex number.
+    undefined = ~np.isfinite(expected) | ((expected.imag != 0) & (not traced.is_complex))
+    settled = np.where(undefined, ~np.isfinite(actual), error <= _TOLERANCE * abs(expected))
+    if settled.all():
+        return True
+    # Cancellation can magnify rounding without limit, so measure how much it does here.
+    noise: Any = partial(np.random.default_rng(0).uniform, -_NOISE, _NOISE)
+    evaluate = Evaluator(traced.program)
+    times, states = np.tile(times, _COPIES), np.tile(states.T, _COPIES)
+    for _ in range(_NOISY_RUNS):
+        noisy = evaluate(times, states, traced.params, noise).T.copy().view(dtype)
+        for copy in noisy.reshape(_COPIES, *actual.shape):
+            settled |= error <= 4 * abs(copy - actual)
+            settled |= np.isfinite(copy) != np.isfinite(actual)
+        if settled.all():
+            return True
+    return False

@@ -1,0 +1,278 @@
+"""Symbolic numbers: arithmetic on them adds nodes to a graph."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from psrk._compile.errors import KEEP_PURE, USE_DOUBLES, USE_ELEMENTARY, USE_WHERE, Refusal
+from psrk._compile.graph.graph import Graph
+
+REAL_NUMBERS = (float, int, np.bool_, numbers.Real)
+COMPLEX_NUMBERS = (complex, np.complexfloating)
+VARYING = "a value that changes during the run"
+
+
+class Symbol:
+    """A number that is not known while tracing. `elementary` adds the remaining operators."""
+
+    __slots__ = ()
+    __array_ufunc__ = None  # makes NumPy's scalars defer to the reflected operators
+    shape, ndim, size = (), 0, 1
+
+    def parts(self) -> Sequence["Real"]:
+        raise NotImplementedError
+
+    def refuse(self, problem: str, advice: str) -> NoReturn:
+        refuse_values([self], problem, advice)
+
+    def __bool__(self) -> bool:
+        self.refuse(f"it branches on {VARYING}", USE_WHERE)
+
+    def __index__(self) -> int:
+        self.refuse(f"it makes an integer of {VARYING}", "Use np.floor, np.rint or np.where")
+
+    def __float__(self) -> float:
+        self.refuse(f"it hands {VARYING} to code that cannot be followed", USE_ELEMENTARY)
+
+    def __hash__(self) -> int:
+        self.refuse(f"it uses {VARYING} as a key", KEEP_PURE)
+
+    def __format__(self, specification: str = "") -> str:
+        self.refuse(f"it makes text of {VARYING}", KEEP_PURE)
+
+    def __round__(self, digits: int | None = None) -> Any:
+        if digits is not None:
+            self.refuse(f"it rounds {VARYING} to decimal places", "Use np.rint")
+        return call("rint", self)
+
+    def __divmod__(self: Any, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.float64, name):
+            raise AttributeError(f"a number has no attribute {name!r}")
+        if name in SCALAR_METHODS:
+            return lambda *args, **kwargs: SCALAR_METHODS[name](self, *args, **kwargs)
+        self.refuse(f"it uses .{name} of {VARYING}", USE_ELEMENTARY)
+
+    __str__ = __format__
+
+
+#: The methods that NumPy's scalars share with its arrays; filled by `routines`.
+SCALAR_METHODS: dict[str, Callable[..., Any]] = {}
+
+
+def refuse_values(symbols: Sequence[Symbol], problem: str, advice: str) -> NoReturn:
+    """Stop because these values are needed, naming the parameters that would supply them."""
+    parts = [part for symbol in symbols for part in symbol.parts()]
+    params = parts[0].graph.params_behind(*[part.node for part in parts])
+    raise Refusal(problem, advice, params=params)
+
+
+def _arithmetic(operation: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: "Real", other: Any) -> Any:
+        graph = self.graph
+        if isinstance(other, Real):
+            node = other.node
+        elif isinstance(other, REAL_NUMBERS):
+            node = graph.const(other)
+        elif isinstance(other, COMPLEX_NUMBERS):
+            name = f"__{'' if reflected else 'r'}{operation.replace('div', 'truediv')}__"
+            return getattr(Complex(other.real, other.imag), name)(self)
+        else:
+            return NotImplemented
+        if reflected:
+            return Real(graph, graph.apply(operation, node, self.node))
+        return Real(graph, graph.apply(operation, self.node, node))
+
+    return method
+
+
+class Real(Symbol):
+    __slots__ = ("graph", "node")
+    dtype: np.dtype[Any] = np.dtype(float)
+    imag = np.float64(0)
+
+    def __init__(self, graph: Graph, node: int) -> None:
+        self.graph = graph
+        self.node = node
+
+    def parts(self) -> Sequence["Real"]:
+        return (self,)
+
+    @property
+    def real(self) -> "Real":
+        return self
+
+    def __neg__(self) -> "Real":
+        return Real(self.graph, self.graph.apply("neg", self.node))
+
+    __add__, __radd__ = _arithmetic("add"), _arithmetic("add", reflected=True)
+    __sub__, __rsub__ = _arithmetic("sub"), _arithmetic("sub", reflected=True)
+    __mul__, __rmul__ = _arithmetic("mul"), _arithmetic("mul", reflected=True)
+    __truediv__, __rtruediv__ = _arithmetic("div"), _arithmetic("div", reflected=True)
+
+
+class Bool(Real):
+    """The outcome of a comparison: 1.0 or 0.0."""
+
+    __slots__ = ()
+    dtype = np.dtype(bool)
+
+    def __add__(self, other: Any) -> Any:
+        if is_boolean(other):  # Python's booleans add up, and NumPy's are or-ed
+            self.refuse("it adds two truth values", "Use | or multiply one of them by 1.0")
+        return Real(self.graph, self.node) + other
+
+    def __mul__(self, other: Any) -> Any:
+        product = Real(self.graph, self.node) * other
+        return Bool(self.graph, product.node) if is_boolean(other) else product
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Complex(Symbol):
+    """A pair of reals, of which one may be a constant."""
+
+    __slots__ = ("imag", "real")
+    dtype = np.dtype(complex)
+
+    def __init__(self, real: Any, imag: Any) -> None:
+        self.real = real
+        self.imag = imag
+
+    def parts(self) -> Sequence[Real]:
+        return [part for part in (self.real, self.imag) if isinstance(part, Real)]
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.real, -self.imag)
+
+    def __add__(self, other: Any) -> Any:
+        if is_complex(other):
+            return Complex(self.real + other.real, self.imag + other.imag)
+        return Complex(self.real + other, self.imag) if is_real(other) else NotImplemented
+
+    def __sub__(self, other: Any) -> Any:
+        if is_complex(other):
+            return Complex(self.real - other.real, self.imag - other.imag)
+        return Complex(self.real - other, self.imag) if is_real(other) else NotImplemented
+
+    def __rsub__(self, other: Any) -> Any:
+        return (-self).__add__(other)
+
+    def __mul__(self, other: Any) -> Any:
+        a, b = self.real, self.imag
+        if is_complex(other):
+            return Complex(a * other.real - b * other.imag, a * other.imag + b * other.real)
+        return Complex(a * other, b * other) if is_real(other) else NotImplemented
+
+    def __truediv__(self, other: Any) -> Any:
+        if is_complex(other):
+            return _divide(self, other)
+        if is_real(other):
+            return Complex(self.real / other, self.imag / other)
+        return NotImplemented
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return _divide(other, self) if is_complex(other) or is_real(other) else NotImplemented
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _divide(z: Any, w: Any) -> Complex:
+    """Smith's algorithm, which does not overflow where |w|² would."""
+    wide = abs(w.real) >= abs(w.imag)
+    large, small = select(wide, w.real, w.imag), select(wide, w.imag, w.real)
+    u, v = select(wide, z.real, z.imag), select(wide, z.imag, z.real)
+    ratio = small / large
+    scale = 1 / (large + small * ratio)
+    imag = (v - u * ratio) * scale
+    return Complex((u + v * ratio) * scale, select(wide, imag, -imag))
+
+
+_REALS, _COMPLEXES = (Real, *REAL_NUMBERS), (Complex, *COMPLEX_NUMBERS)
+
+
+def is_real(x: Any) -> bool:
+    return isinstance(x, _REALS)
+
+
+def is_complex(x: Any) -> bool:
+    return isinstance(x, _COMPLEXES)
+
+
+def is_boolean(x: Any) -> bool:
+    return isinstance(x, (Bool, bool, np.bool_))
+
+
+def node_of(graph: Graph, x: Any) -> int:
+    if isinstance(x, Real):
+        return x.node
+    if isinstance(x, Symbol) and not is_complex(x):
+        x.parts()  # a stale element refuses here, with its own reason
+    if not isinstance(x, REAL_NUMBERS):
+        raise TypeError(f"expected a real number, got {'a complex one' if is_complex(x) else x}")
+    return graph.const(x)
+
+
+def identity(x: Any) -> Any:
+    """What is equal for two numbers just if they are the same expression."""
+    if isinstance(x, Complex):
+        return identity(x.real), identity(x.imag)
+    return f"node {x.node}" if isinstance(x, Real) else x
+
+
+def call(operation: str, *operands: Any, kind: type[Real] = Real) -> Any:
+    """Apply one of the graph's operations to reals, of which at least one is symbolic."""
+    for operand in operands:
+        if isinstance(operand, Symbol):
+            graph = operand.parts()[0].graph
+            return kind(graph, graph.apply(operation, *[node_of(graph, x) for x in operands]))
+    raise TypeError(f"{operation} needs a symbolic operand")
+
+
+def select(condition: Any, a: Any, b: Any) -> Any:
+    if not isinstance(condition, Symbol):
+        return a if condition else b
+    if is_complex(a) or is_complex(b):
+        return Complex(select(condition, a.real, b.real), select(condition, a.imag, b.imag))
+    return call("select", condition, a, b, kind=Bool if is_boolean(a) and is_boolean(b) else Real)
+
+
+def cast(x: Any, dtype: np.dtype[Any]) -> Any:
+    """`x` as it would be after being stored in an array of this type."""
+    if not isinstance(x, Symbol):
+        return x if type(x) is dtype.type else dtype.type(x)
+    if isinstance(x, Complex):
+        if dtype != Complex.dtype:
+            x.refuse(f"it stores a complex number as {dtype}", "Give the array dtype=complex")
+        return x
+    if not isinstance(x, Real) or x.dtype == dtype:
+        return x
+    if dtype == Complex.dtype:
+        return Complex(Real(x.graph, x.node), np.float64(0))
+    if dtype == Bool.dtype:
+        return call("ne", x, 0.0, kind=Bool)
+    if dtype != Real.dtype and not (isinstance(x, Bool) and dtype.kind == "i"):
+        x.refuse(f"it rounds {VARYING} to {dtype}", USE_DOUBLES)
+    return Real(x.graph, x.node)
+
+
+def join(dtype: np.dtype[Any], real: Any, imag: Any) -> Any:
+    """The element of a complex array that has these parts."""
+    if isinstance(real, Symbol) or isinstance(imag, Symbol):
+        return Complex(real, imag)
+    return np.array([real, imag], dtype.char.lower()).view(dtype)[0]
+
+
+def balanced(combine: Callable[[Any, Any], Any], terms: Sequence[Any]) -> Any:
+    """Reduce as a tree: a shorter chain of dependent operations, and less rounding error."""
+    if len(terms) == 1:
+        return terms[0]
+    middle = (len(terms) + 1) // 2
+    return combine(balanced(combine, terms[:middle]), balanced(combine, terms[middle:]))

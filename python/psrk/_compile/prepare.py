@@ -1,0 +1,73 @@
+"""From a user's function to a program that has been checked against it."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+from psrk._compile.check import check
+from psrk._compile.errors import Untraceable
+from psrk._compile.program_function import ProgramFunction, compile_lazily
+from psrk._compile.trace.tracer import Call, Trace, Traced, fails_on_numbers, trace
+
+__all__ = ["Traced", "Untraceable", "prepare"]
+
+_NUMBERS = frozenset({float, int, bool, complex})
+_MAX_CHECKED = 64
+_MAX_RECENT = 8  # few, since each keeps alive whatever its function read
+_checked: dict[Any, None] = {}
+_recent: dict[Any, tuple[Callable[..., Any], Trace]] = {}
+_lock = threading.Lock()
+
+
+def _remember(memory: dict[Any, Any], key: Any, value: Any, most: int) -> None:
+    with _lock:
+        memory[key] = value
+        if len(memory) > most:
+            del memory[next(iter(memory))]
+
+
+def prepare(
+    function: Callable[..., Any],
+    t_span: tuple[float, float],
+    y0: NDArray[Any],
+    args: tuple[Any, ...],
+    member_args: NDArray[Any] | None = None,
+    *,
+    force: bool = False,
+    filled: list[NDArray[Any]] | None = None,
+) -> Traced:
+    """Trace `function(t, y, *args, *member_args)`, or raise `Untraceable`.
+
+    `y0` is one-dimensional, float64 or complex128. The values of `member_args` are the first
+    parameters of the program. `force` lifts the limits on size. `filled` is shared by the
+    functions of one run: it gains the arrays that this one fills, which later ones may not read.
+    """
+    call = Call(function, args, () if member_args is None else tuple(map(float, member_args)))
+    if isinstance(function, ProgramFunction) and not args and function.accepts(y0):
+        return function.traced(*call.member_args)
+    repeat = None
+    if not filled and _NUMBERS.issuperset(map(type, args)):
+        repeat = (id(function), repr(call[1:]), y0.shape, y0.dtype, force)
+        _, earlier = _recent.get(repeat, (None, None))
+        if earlier is not None and earlier.is_current():
+            return earlier.traced
+    try:
+        result = trace(call, y0, force=force, filled=filled or ())
+    except Untraceable as error:
+        # An ordinary exception may be the tracer's own shortcoming, which deserves the warning.
+        confirm = error.__cause__ is not None
+        error.quiet = error.quiet or fails_on_numbers(call, float(t_span[0]), y0, confirm)
+        raise
+    # The same code that gave the same program did the same arithmetic, whatever the parameters.
+    traced = result.traced
+    key = (traced.program, traced.shape, result.codes, result.types, y0.dtype)
+    if key not in _checked:
+        check(call, result, t_span, y0, compile_lazily)
+        _remember(_checked, key, None, _MAX_CHECKED)
+    if repeat is not None and not result.buffers:
+        _remember(_recent, repeat, (function, result), _MAX_RECENT)  # held, for its id
+    if filled is not None:
+        filled += result.buffers
+    return traced

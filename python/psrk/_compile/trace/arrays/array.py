@@ -1,0 +1,407 @@
+"""The array that traced code sees in place of NumPy's."""
+
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial
+from numbers import Number
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._compile.errors import KEEP_PURE, USE_DOUBLES, USE_ELEMENTARY, USE_WHERE, Refusal
+from psrk._compile.graph import ufuncs
+from psrk._compile.graph.symbols import (
+    VARYING,
+    Bool,
+    Complex,
+    Real,
+    Symbol,
+    cast,
+    join,
+    refuse_values,
+)
+from psrk._compile.trace.arrays import linked_views
+
+Cells = NDArray[Any]
+
+#: Array methods by name; filled by `routines`.
+METHODS: dict[str, Callable[..., Any]] = {}
+
+
+class Stale(Symbol):
+    """What an earlier call left in a reused output array. It may stay there, but not be read."""
+
+    __slots__ = ("position", "value")
+
+    def __init__(self, position: int, value: Any) -> None:
+        self.position, self.value = position, value
+
+    def parts(self, *_: Any) -> NoReturn:
+        raise Refusal("it reads what an earlier call left in an array", KEEP_PURE)
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = parts
+    __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __getattr__ = parts
+    __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = parts
+
+
+_SYMBOL_TYPES = frozenset({Real, Bool, Complex, Stale})
+_FLAT_TYPES = _SYMBOL_TYPES | {int, float, np.float64}
+
+
+class Array:
+    """An object array of symbols and NumPy scalars, with the type that it stands for.
+
+    Constant arrays are held this way too: a symbol may be stored in one later, through any view.
+    """
+
+    __slots__ = ("cells", "dtype")
+    __array_ufunc__ = None
+
+    def __init__(self, cells: Cells, dtype: np.dtype[Any]) -> None:
+        self.cells = cells
+        self.dtype = dtype
+
+    ndim = property(lambda self: self.cells.ndim)
+    size = property(lambda self: self.cells.size)
+    T = property(lambda self: Array(self.cells.T, self.dtype))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cells.shape
+
+    @shape.setter
+    def shape(self, shape: Any) -> None:
+        cells = self.cells.reshape(constant(shape))
+        if not (cells.flags.writeable and np.may_share_memory(cells, self.cells)):
+            raise Refusal("it sets the shape of an array that outlives the call", "Use reshape")
+        self.cells = cells
+
+    @property
+    def flat(self) -> "Array":
+        cells = linked_views.linked(
+            self.cells, np.ravel, operator.methodcaller("reshape", self.shape)
+        )
+        return _Flat(cells, self.dtype)
+
+    @property
+    def real(self) -> Any:
+        return self.parts()[..., 0] if self.dtype.kind == "c" else self
+
+    @real.setter
+    def real(self, value: Any) -> None:
+        self.real[...] = value
+
+    @property
+    def imag(self) -> Any:
+        if self.dtype.kind == "c":
+            return self.parts()[..., 1]
+        return wrap(np.empty(self.shape, self.dtype).imag)
+
+    @imag.setter
+    def imag(self, value: Any) -> None:
+        self.imag[...] = value
+
+    def parts(self) -> "Array":
+        """A view of a complex array with a last axis for the real and imaginary parts."""
+
+        def split(cells: Cells) -> Cells:
+            return pack((x for z in cells.flat for x in (z.real, z.imag)), (*cells.shape, 2))
+
+        cells = linked_views.linked(self.cells, split, partial(paired, self.dtype))
+        return Array(cells, np.dtype(self.dtype.char.lower()))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __iter__(self) -> Iterator[Any]:
+        if self.cells.ndim == 1:
+            return iter(self.cells)
+        return (Array(row, self.dtype) for row in self.cells)
+
+    def __getitem__(self, key: Any) -> Any:
+        if type(key) is Array and _is_varying_mask(key):
+            return METHODS["__getmasked__"](self, key)
+        found = self.cells[key if type(key) is int else _index(key)]
+        return Array(found, self.dtype) if type(found) is np.ndarray else found
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        cells = self.cells
+        if not cells.flags.writeable:
+            raise Refusal(
+                "it writes to an array that outlives the call, or to a read-only view",
+                "Make a new array inside the function, for example with np.empty_like(y)",
+                array=linked_views.storage(cells),
+            )
+        if type(key) is Array and _is_varying_mask(key):
+            METHODS["__setmasked__"](self, key, value)
+            return
+        if isinstance(value, (Symbol, float, int, np.number)):
+            value = cast(value, self.dtype)
+        else:
+            value = converted(asarray(value), self.dtype).cells
+            if value.size == 1:  # or the array itself would become an element
+                value = value.item()
+        cells[_index(key)] = value
+        linked_views.changed(cells)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in METHODS:
+            return partial(METHODS[name], self)
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"'numpy.ndarray' object has no attribute {name!r}")
+        found = getattr(constant(self, f"it uses .{name} of"), name)
+        if callable(found):
+            return partial(on_constants, found, f".{name}")
+        return wrap(found)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(constant(self, "it hands a library"), dtype)
+
+    def __bool__(self) -> bool:
+        return bool(constant(self, "it branches on", USE_WHERE))
+
+    def __index__(self) -> int:
+        return int(constant(self, "it makes an integer of").__index__())
+
+    def __contains__(self, value: Any) -> bool:
+        return bool(METHODS["any"](self == value))
+
+    def __matmul__(self, other: Any) -> Any:
+        return METHODS["__matmul__"](self, other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return METHODS["__matmul__"](other, self)
+
+    def __imatmul__(self, other: Any) -> "Array":
+        return store(self, self @ other)
+
+    __hash__ = None  # type: ignore[assignment]
+
+
+class _Flat(Array):
+    """`a.flat`, whose slices are copies."""
+
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        found = super().__getitem__(key)
+        return found.copy() if isinstance(found, Array) else found
+
+
+def _is_varying_mask(key: Array) -> bool:
+    return key.dtype.kind == "b" and not is_constant(key)
+
+
+def _index(key: Any) -> Any:
+    if type(key) is slice:
+        return key
+    return constant(key, "it indexes with", USE_WHERE)
+
+
+def pack(elements: Any, shape: tuple[int, ...]) -> Cells:
+    """An object array that owns its memory and holds these elements as they are."""
+    flat = np.fromiter(elements, object)
+    return flat if len(shape) == 1 else flat.reshape(shape).copy()
+
+
+def paired(dtype: np.dtype[Any], parts: Cells) -> Cells:
+    """The complex numbers whose parts lie along the last axis."""
+    numbers = map(partial(join, dtype), parts[..., 0].flat, parts[..., 1].flat)
+    return pack(numbers, parts.shape[:-1])
+
+
+def wrap(value: Any) -> Any:
+    """What NumPy returned, as traced code sees it."""
+    if type(value) is np.ndarray:
+        if value.dtype.kind not in "biufc":
+            raise Refusal(f"it makes an array of type {value.dtype}", USE_DOUBLES)
+        cells = pack(value.flat, value.shape)
+        if value.flags.f_contiguous and value.ndim > 1:  # decides whether reshaping copies
+            cells = np.asfortranarray(cells)
+        cells.flags.writeable = value.flags.writeable
+        return Array(cells, value.dtype)
+    if type(value) in (list, tuple):
+        return type(value)(map(wrap, value))
+    if isinstance(value, tuple):  # the named results of np.linalg
+        return tuple.__new__(type(value), map(wrap, value))
+    if value is None or isinstance(value, (int, float, complex, str, np.generic, np.dtype, Symbol)):
+        return value
+    raise Refusal(f"it makes a {type(value).__name__}", USE_ELEMENTARY)
+
+
+def symbols_in(value: Any) -> list[Symbol]:
+    if isinstance(value, Symbol):
+        return [value]
+    if isinstance(value, Array):
+        return [x for x in value.cells.flat if type(x) in _SYMBOL_TYPES]
+    if isinstance(value, (list, tuple)):
+        return [symbol for item in value for symbol in symbols_in(item)]
+    return []
+
+
+def is_constant(value: Any) -> bool:
+    if isinstance(value, Array):
+        return _SYMBOL_TYPES.isdisjoint(map(type, value.cells.flat))
+    if isinstance(value, (list, tuple)):
+        return all(map(is_constant, value))
+    return not isinstance(value, Symbol)
+
+
+def constant(value: Any, action: str = "it needs", advice: str = USE_ELEMENTARY) -> Any:
+    """`value` as NumPy takes it, or a refusal if it holds a symbol.
+
+    The arrays are read-only, because a change to these copies would be lost.
+    """
+    if not is_constant(value):
+        refuse_values(symbols_in(value), f"{action} {VARYING}", advice)
+    if isinstance(value, Array):
+        array = value.cells.astype(value.dtype)
+        array.flags.writeable = False
+        return array
+    if isinstance(value, (list, tuple)):
+        return (list if isinstance(value, list) else tuple)(map(constant, value))
+    return vars(value).get("_original", value) if isinstance(value, type) else value
+
+
+def on_constants(function: Callable[..., Any], name: str, /, *args: Any, **kwargs: Any) -> Any:
+    """Call a pure library function that cannot be traced, which is fine on constants."""
+
+    def evaluate() -> Any:
+        plain, values = constant((args, tuple(kwargs.values())), f"it calls {name} on")
+        try:
+            return wrap(function(*plain, **dict(zip(kwargs, values, strict=True))))
+        except ValueError as error:
+            if "read-only" not in str(error):
+                raise
+        raise Refusal(f"it changes an array with {name}", "Assign to the elements by index")
+
+    result = evaluate()
+    is_view = type(result) is Array and not result.cells.flags.writeable
+    if is_view and (source := next((a for a in args if isinstance(a, Array)), None)) is not None:
+        result.cells = linked_views.linked(source.cells, lambda _: evaluate().cells)
+    return result
+
+
+def _nested(value: Any) -> Any:
+    if isinstance(value, Array):
+        return value.cells if value.ndim else value.cells.item()
+    return [_nested(item) for item in value] if isinstance(value, (list, tuple)) else value
+
+
+def asarray(value: Any) -> Array:
+    if isinstance(value, Array):
+        return value
+    if isinstance(value, Symbol):
+        cells = np.empty((), object)
+        cells[()] = value
+        return from_cells(cells)
+    if is_constant(value):
+        array: Array = wrap(np.array(constant(value)))
+        return array
+    if type(value) in (list, tuple) and _FLAT_TYPES.issuperset(map(type, value)):
+        return from_cells(np.fromiter(value, object))  # np.array would probe each element
+    return from_cells(np.array(_nested(value), dtype=object))
+
+
+def from_cells(cells: Cells) -> Array:
+    """The array of these elements, in the type that they have in common."""
+    types = set(map(type, cells.flat))
+    if len(types) == 1 and (kind := next(iter(types))) in (Real, Complex, Bool):
+        return Array(cells, kind.dtype)
+    if not types.isdisjoint((list, np.ndarray)):
+        raise ValueError("the elements of an array have different shapes")
+    dtypes = [getattr(kind, "dtype", float) if kind in _SYMBOL_TYPES else kind for kind in types]
+    dtype = np.result_type(*dtypes) if dtypes else np.dtype(float)
+    if dtype.kind not in "biufc":
+        raise TypeError("expected numbers as the elements of an array")
+    if dtype.char in "gG" and not types.isdisjoint(_SYMBOL_TYPES):
+        return Array(cells, np.dtype(float if dtype.char == "g" else complex))
+    return Array(pack((cast(x, dtype) for x in cells.flat), cells.shape), dtype)
+
+
+def converted(array: Array, dtype: np.dtype[Any]) -> Array:
+    """`array` in this type: itself if it already is."""
+    if array.dtype == dtype:
+        return array
+    if dtype.kind not in "biufc":
+        raise Refusal(f"it makes an array of type {dtype}", USE_DOUBLES)
+    return Array(pack((cast(x, dtype) for x in array.cells.flat), array.shape), dtype)
+
+
+def from_result(result: Any) -> Any:
+    """The outcome of an operation on cells, which is a bare element if it has no axes."""
+    return from_cells(result) if type(result) is np.ndarray else result
+
+
+def each(function: Callable[..., Any], *operands: Any) -> Any:
+    """Apply a function of numbers to every element, with broadcasting."""
+    cells = [asarray(x).cells for x in operands]
+    return from_result(np.frompyfunc(function, len(cells), 1)(*cells))
+
+
+#: Before an operation on more elements than this, it pays to ask whether the graph has room.
+_LARGE = 1000
+_NATIVE_OBJECT_LOOPS = frozenset({"add", "subtract", "multiply", "divide", "negative"})
+
+
+def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
+    """The ufunc called `name`, on anything. Give `ufunc` if it is not NumPy's."""
+    ufunc = ufunc or getattr(np, name)
+    if len(operands) != ufunc.nin:
+        raise TypeError(f"{name} takes {ufunc.nin} operands, got {len(operands)}")
+    for x in operands:
+        if isinstance(x, Array) and hasattr(type(x), "combine"):  # chosen by a varying mask
+            return x.combine(name, operands, ufunc)
+    if is_constant(operands) or name not in ufuncs.SUPPORTED:
+        return on_constants(ufunc, name, *operands)
+    if not any(isinstance(x, (Array, list, tuple, range)) for x in operands):
+        return ufuncs.apply(name, *operands)
+    arrays = [asarray(x) for x in operands]
+    size = np.broadcast(*[a.cells for a in arrays]).size
+    if size > _LARGE:
+        symbols_in(arrays)[0].parts()[0].graph.reserve(size)
+
+    def function(*xs: Any) -> Any:
+        is_number = _SYMBOL_TYPES.isdisjoint(map(type, xs))
+        return ufunc(*xs) if is_number else ufuncs.apply(name, *xs)
+
+    if name in _NATIVE_OBJECT_LOOPS:
+        result = from_result(ufunc(*[a.cells for a in arrays]))
+    else:
+        result = each(function, *arrays)
+    if all(a.dtype.kind in "biu" for a in arrays):
+        dtype = ufunc(*[np.ones(1, a.dtype) for a in arrays]).dtype
+        if dtype.kind in "iu" and name == "reciprocal":  # which truncates
+            return on_constants(ufunc, "the integer reciprocal", *operands)
+        if dtype.kind in "iu" and isinstance(result, Array):
+            result.dtype = dtype  # so that a fraction stored in it later is not kept
+    return result
+
+
+def store(out: Array, result: Any) -> Array:
+    """Put the result of a ufunc into `out`, under NumPy's rule for types."""
+    result = asarray(result)
+    if not np.can_cast(result.dtype, out.dtype, "same_kind"):
+        raise TypeError(f"cannot store {result.dtype} in an array of {out.dtype}")
+    out[...] = result
+    return out
+
+
+_OPERAND_TYPES = (Array, Symbol, Number, np.generic, np.ndarray, list, tuple, range)
+
+
+def _install_operators(method: str, name: str) -> None:
+    def forward(self: Array, *other: Any) -> Any:
+        if other and not isinstance(other[0], _OPERAND_TYPES):
+            return NotImplemented
+        return elementwise(name, self, *other)
+
+    setattr(Array, f"__{method}__", forward)
+    if method in ufuncs.ARITHMETIC_OPERATORS:
+        setattr(Array, f"__r{method}__", lambda self, other: elementwise(name, other, self))
+        setattr(Array, f"__i{method}__", lambda self, x: store(self, elementwise(name, self, x)))
+
+
+for _method, _name in (ufuncs.ARITHMETIC_OPERATORS | ufuncs.OTHER_OPERATORS).items():
+    _install_operators(_method, _name)

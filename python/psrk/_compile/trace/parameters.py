@@ -1,0 +1,72 @@
+"""Turns the numbers in `args` into run-time parameters."""
+
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+
+from psrk._compile.graph.graph import Graph
+from psrk._compile.graph.symbols import Complex, Real
+from psrk._compile.trace.arrays.array import Array, pack
+from psrk._compile.trace.sandbox.sandbox import Sandbox, is_container
+
+#: Longer arrays and containers are compiled in as constants.
+MAX_PARAMETER_ITEMS = 1024
+
+_NUMBERS = (float, int, complex, np.float64, np.int64, np.int32, np.complex128)
+_DTYPES = (np.dtype(float), np.dtype(complex), np.dtype(np.int64))
+
+
+class Parameters:
+    """The parameters of one trace.
+
+    Each number or array in `args` is a *source*, counted in the order met. Those in `fixed` stay
+    constants, and so do all if it is None.
+    """
+
+    def __init__(self, graph: Graph, sandbox: Sandbox, fixed: Container[int] | None) -> None:
+        self.values: list[float] = []
+        self.types: list[type] = []
+        #: The source of each parameter; None for an ensemble member's, which cannot be fixed.
+        self.sources: list[int | None] = []
+        self._graph, self._sandbox, self._fixed = graph, sandbox, fixed
+        self._n_sources = 0
+        self._enclosing: set[int] = set()
+
+    def new(self, value: Any, source: int | None = None) -> Any:
+        if isinstance(value, complex):
+            return Complex(self.new(value.real, source), self.new(value.imag, source))
+        self.types.append(type(value))
+        index, value = len(self.values), float(value)
+        if source is not None and (2 * value).is_integer():
+            self._graph.simple_exponents.add(index)
+        self.values.append(value)
+        self.sources.append(source)
+        return Real(self._graph, self._graph.intern(("param", index)))
+
+    def lift(self, value: Any) -> Any:
+        """The double of an argument, with parameters in place of its numbers."""
+        kind = type(value)
+        is_array = kind is np.ndarray and value.dtype in _DTYPES
+        if (is_array and value.size <= MAX_PARAMETER_ITEMS) or kind in _NUMBERS:
+            source, self._n_sources = self._n_sources, self._n_sources + 1
+            if self._fixed is not None and source not in self._fixed:
+                if is_array:
+                    cells = pack((self.new(x, source) for x in value.flat), value.shape)
+                    return self._sandbox.array(value, Array(cells, value.dtype))
+                if isinstance(value, (float, complex)) or abs(value) <= 2**53:
+                    return self.new(value, source)
+        elif self._may_hold_parameters(value):
+            self._enclosing.add(id(value))
+            double = self._sandbox.container(value, self.lift)
+            self._enclosing.remove(id(value))
+            return double
+        return self._sandbox.adopt(value)
+
+    def _may_hold_parameters(self, value: Any) -> bool:
+        return (
+            is_container(value)
+            and not isinstance(value, (set, frozenset))
+            and len(value) <= MAX_PARAMETER_ITEMS
+            and id(value) not in self._enclosing
+        )

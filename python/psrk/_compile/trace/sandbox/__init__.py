@@ -1,0 +1,1 @@
+"""Runs the user's code against proxies of all that it can reach."""

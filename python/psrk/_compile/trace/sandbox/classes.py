@@ -1,0 +1,122 @@
+"""Copies of the user's classes whose methods are traced, and lazy copies of their instances.
+
+With real classes, operators, properties, inheritance and `super()` work as they always do.
+"""
+
+import abc
+import typing
+from functools import cached_property
+from types import FunctionType, MemberDescriptorType
+from typing import TYPE_CHECKING, Any
+
+from psrk._compile.trace.sandbox.proxies import MISSING
+
+if TYPE_CHECKING:
+    from psrk._compile.trace.sandbox.sandbox import Sandbox
+
+#: Bases that add no behaviour to an instance.
+INERT_BASES = (object, abc.ABC, typing.Generic, typing.Protocol)
+
+_NOT_COPIED = frozenset(
+    {"__dict__", "__weakref__", "__slots__", "__init_subclass__", "__del__", "__annotations__"}
+    | {"__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__abstractmethods__"}
+    | {"__exit__"}  # it could swallow exceptions
+)
+_ORIGINAL = "_psrk_original"
+_TUPLE_FIELD = type(typing.NamedTuple("_Pair", [("first", int)]).first)  # type: ignore[attr-defined]
+
+
+class _MirrorType(type):
+    _psrk_sandbox: "Sandbox"
+
+    def __setattr__(cls, name: str, value: Any) -> None:
+        cls._psrk_sandbox.before_change(f"{cls.__name__}.{name}")
+        super().__setattr__(name, value)
+
+
+class _Mirror(metaclass=_MirrorType):
+    """An instance that has an original reads from it; one made while tracing is ordinary."""
+
+    def __getattribute__(self, name: str) -> Any:
+        own = object.__getattribute__(self, "__dict__")
+        if name not in own and _ORIGINAL in own:
+            sandbox, (original, read) = type(self)._psrk_sandbox, own[_ORIGINAL]
+            if name == "__dict__":
+                return sandbox.read(original, name)
+            if name not in read:
+                value = read[name] = _stored(original, name)
+                sandbox.guards.append(lambda: _stored(original, name) is value)
+                if value is not MISSING:
+                    own[name] = read[name] = sandbox.adopt(value)
+        return object.__getattribute__(self, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        _before_change(self, name)
+        object.__setattr__(self, name, value)
+
+    def __delattr__(self, name: str) -> None:
+        _before_change(self, name)
+        object.__delattr__(self, name)
+
+
+def _before_change(instance: _Mirror, name: str) -> None:
+    if _ORIGINAL in object.__getattribute__(instance, "__dict__"):
+        type(instance)._psrk_sandbox.before_change(f"the attribute {name}")
+
+
+def _stored(instance: Any, name: str) -> Any:
+    """What the instance itself holds under this name, found without running any of its code."""
+    try:
+        slot = getattr(type(instance), name, None)
+        if isinstance(slot, MemberDescriptorType):
+            return slot.__get__(instance)
+        return object.__getattribute__(instance, "__dict__").get(name, MISSING)
+    except AttributeError:
+        return MISSING
+
+
+def _member(sandbox: "Sandbox", value: Any) -> Any:
+    if isinstance(value, (staticmethod, classmethod)):
+        return type(value)(sandbox.adopt(value.__func__))
+    if isinstance(value, property):
+        return property(sandbox.adopt(value.fget), sandbox.adopt(value.fset))
+    if isinstance(value, cached_property):
+        return _Uncached(sandbox.adopt(value.func))
+    return value if isinstance(value, _TUPLE_FIELD) else sandbox.adopt(value)
+
+
+class _Uncached:
+    """A `cached_property` that has no value yet."""
+
+    def __init__(self, function: FunctionType) -> None:
+        self._function = function
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        return self if instance is None else self._function(instance)
+
+
+def mirror_class(sandbox: "Sandbox", original: type) -> type:
+    bases = [sandbox.adopt(base) for base in original.__bases__ if base not in INERT_BASES]
+    mirror = _MirrorType(original.__name__, (*bases, _Mirror), {"_psrk_sandbox": sandbox})
+    sandbox.remember(original, mirror)  # its members may refer to it
+    sandbox.watch(vars(original).values)
+    for name, value in list(vars(original).items()):
+        if name not in _NOT_COPIED and not isinstance(value, MemberDescriptorType):
+            type.__setattr__(mirror, name, _member(sandbox, value))
+    return mirror
+
+
+def mirror_instance(sandbox: "Sandbox", original: Any, items: Any = None) -> Any:
+    """The mirror of an instance; `items` are the elements, if it is a named tuple."""
+    kind = sandbox.adopt(type(original))
+    sandbox.watch(lambda: type(original).__mro__)
+    mirror = object.__new__(kind) if items is None else tuple.__new__(kind, items)
+    own = object.__getattribute__(mirror, "__dict__")
+    read: dict[str, Any] = {}
+    own[_ORIGINAL] = original, read
+    sandbox.audits.append(
+        lambda: all(
+            own.get(k, MISSING) is read.get(k, MISSING) for k in {*own, *read} - {_ORIGINAL}
+        )
+    )
+    return mirror

@@ -1,0 +1,155 @@
+"""The objects that traced code holds in place of the user's: readable, but never changed."""
+
+import builtins
+from types import CellType, FunctionType, MethodType
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from psrk._compile.errors import KEEP_PURE, Refusal
+from psrk._compile.trace.sandbox.bytecode import find_obstacle
+
+if TYPE_CHECKING:
+    from psrk._compile.trace.sandbox.sandbox import Sandbox
+
+MISSING = object()
+
+
+def refuse_change(what: str) -> NoReturn:
+    raise Refusal(f"it keeps state between calls (in {what})", KEEP_PURE)
+
+
+class Opaque:
+    """Something that may be passed around, but whose every use ends the trace."""
+
+    __slots__ = ("_refusal",)
+    __array_ufunc__ = None
+
+    def __init__(self, refusal: Any) -> None:
+        object.__setattr__(self, "_refusal", refusal)
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise self._refusal()
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__"):  # Python itself probes for these when it wraps an object
+            raise AttributeError(name)
+        self._refuse()
+
+
+_BINARY = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or", "xor")
+for _name in (
+    *_BINARY,
+    *[f"r{name}" for name in _BINARY],
+    *("call", "setattr", "getitem", "setitem", "contains", "iter", "next", "len"),
+    *("bool", "float", "index", "hash", "str", "format", "neg", "abs", "enter", "exit"),
+    *("eq", "ne", "lt", "le", "gt", "ge", "instancecheck"),
+):
+    setattr(Opaque, f"__{_name}__", Opaque._refuse)
+
+
+def _frozen(kind: type, mutators: str) -> Any:
+    def refuse(*args: Any, **kwargs: Any) -> NoReturn:
+        refuse_change(f"a {kind.__name__} that it changes")
+
+    methods = dict.fromkeys([*mutators.split(), "pop", "clear"], refuse)
+    return type(kind.__name__, (kind,), {**methods, "_plain_type": kind})
+
+
+FROZEN = {
+    list: _frozen(
+        list, "append extend insert remove reverse sort __setitem__ __delitem__ __iadd__ __imul__"
+    ),
+    dict: _frozen(dict, "popitem setdefault update __setitem__ __delitem__ __ior__"),
+    set: _frozen(
+        set,
+        "add discard remove update difference_update intersection_update "
+        "symmetric_difference_update __ior__ __iand__ __isub__ __ixor__",
+    ),
+}
+
+
+class Globals(dict[str, Any]):
+    """A module's globals and the builtins, each adopted when the function first reads it."""
+
+    __slots__ = ("_original", "_sandbox")
+
+    def __init__(self, sandbox: "Sandbox", original: dict[str, Any]) -> None:
+        self._sandbox, self._original = sandbox, original
+        self["__builtins__"] = {"__import__": self._import}
+
+    def __missing__(self, name: str) -> Any:
+        original = self._original
+
+        def look_up() -> Any:
+            return original[name] if name in original else vars(builtins).get(name, MISSING)
+
+        value = look_up()
+        self._sandbox.guards.append(lambda: look_up() is value)
+        if value is MISSING:
+            raise KeyError(name)
+        adopted = self[name] = self._sandbox.adopt(value)
+        return adopted
+
+    def _import(self, name: str, _: Any = None, __: Any = None, *rest: Any) -> Any:
+        module = __import__(name, self._original, None, *rest)
+        self._sandbox.guards.append(lambda: __import__(name, self._original, None, *rest) is module)
+        return self._sandbox.adopt(module)
+
+
+class Attributes:
+    """A module, a namespace or a function, whose attributes are adopted as they are read."""
+
+    __slots__ = ("__dict__", "_original", "_sandbox")
+
+    def __init__(self, sandbox: "Sandbox", original: Any) -> None:
+        object.__setattr__(self, "_sandbox", sandbox)
+        object.__setattr__(self, "_original", original)
+
+    def __getattr__(self, name: str) -> Any:
+        value = self.__dict__[name] = self._sandbox.read(self._original, name)
+        return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._sandbox.before_change(f"the attribute {name}")
+        self.__dict__[name] = value
+
+    def __delattr__(self, name: str) -> None:
+        refuse_change(f"the attribute {name}")
+
+
+class Function(Attributes):
+    """A Python function, run as a clone: the same code, with adopted globals and closure."""
+
+    __slots__ = ("_clone",)
+
+    def __init__(self, sandbox: "Sandbox", original: FunctionType) -> None:
+        super().__init__(sandbox, original)
+        object.__setattr__(self, "_clone", None)
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        if self._clone is None:
+            object.__setattr__(self, "_clone", _clone(self._sandbox, self._original))
+        return self._clone(*args, **kwargs)
+
+
+def _clone(sandbox: "Sandbox", function: FunctionType) -> FunctionType:
+    code, defaults = function.__code__, function.__defaults__
+    sandbox.codes.append(code)
+    sandbox.guards.append(lambda: function.__code__ is code and function.__defaults__ is defaults)
+    if not sandbox.rehearsal and (obstacle := find_obstacle(code)):
+        problem, advice, line = obstacle
+        raise Refusal(problem, advice, place=(code.co_filename, line))
+    closure = tuple(_clone_cell(sandbox, cell) for cell in function.__closure__ or ())
+    namespace = sandbox.globals_for(function.__globals__)
+    clone = FunctionType(code, namespace, None, sandbox.adopt(defaults), closure)
+    clone.__kwdefaults__ = sandbox.read(function, "__kwdefaults__")
+    return clone
+
+
+def _clone_cell(sandbox: "Sandbox", cell: CellType) -> CellType:
+    try:
+        return CellType(sandbox.read(cell, "cell_contents"))
+    except ValueError:  # not assigned yet
+        return CellType()

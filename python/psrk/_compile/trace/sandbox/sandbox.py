@@ -1,0 +1,299 @@
+"""Runs the user's code against doubles of everything that it can reach.
+
+Nothing is patched: functions are cloned with their own globals and closures, and each object
+that they read is first *adopted*, that is, replaced with a double. Whatever is not known to be
+pure becomes opaque, so hidden state, randomness and output stop a trace before they happen.
+"""
+
+import enum
+import operator
+import os
+import sys
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import lru_cache, partial
+from types import (
+    BuiltinMethodType,
+    CodeType,
+    FunctionType,
+    MappingProxyType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._compile.errors import TooLarge
+from psrk._compile.graph.symbols import Symbol, identity
+from psrk._compile.trace import stand_ins
+from psrk._compile.trace.arrays.array import Array, Stale, pack, wrap
+from psrk._compile.trace.sandbox.classes import INERT_BASES, mirror_class, mirror_instance
+from psrk._compile.trace.sandbox.proxies import (
+    FROZEN,
+    MISSING,
+    Attributes,
+    Function,
+    Globals,
+    Opaque,
+    refuse_change,
+)
+
+_IMMUTABLE = frozenset(
+    {type(None), bool, int, float, complex, str, bytes, range, slice, Fraction}
+    | {type(...), type(NotImplemented), np.float64, np.int64, np.complex128}
+)
+_CONTAINERS: dict[type, Any] = {
+    list: list,
+    set: set,
+    dict: dict,
+    OrderedDict: dict,
+    MappingProxyType: dict,
+}
+_CACHED_FUNCTION = type(lru_cache(len))
+_HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # bits of type.__flags__
+
+#: Packages whose insides are not worth entering, since they end in compiled code.
+_CLOSED_PACKAGES = frozenset(
+    {"numpy", "scipy", "sympy", "mpmath", "pandas", "xarray", "jax", "torch", "numba", "tqdm"}
+)
+_STANDARD_LIBRARY = os.path.dirname(enum.__file__)
+_TOO_LARGE = Opaque(partial(TooLarge, "it reads a great many constants"))
+
+
+class Primitive:
+    """A callable of this package that supplies its own graph instead of being followed."""
+
+    def trace(self, sandbox: "Sandbox", /, *args: Any) -> Any:
+        raise NotImplementedError
+
+
+class Sandbox:
+    """The doubles for one call.
+
+    Arrays and containers are copied, up to `max_elements` in all. `buffers` holds the ids of
+    arrays that the function may fill and return, and `filled` the arrays that other functions
+    do. In a `rehearsal` the function runs on numbers, and may change its doubles freely.
+    """
+
+    def __init__(
+        self,
+        max_elements: float,
+        buffers: Iterable[int] = (),
+        filled: Iterable[NDArray[Any]] = (),
+        rehearsal: bool = False,
+    ) -> None:
+        self._filled = filled
+        self._room, self.buffers, self.rehearsal = max_elements, buffers, rehearsal
+        #: The code that ran, outermost first.
+        self.codes: list[CodeType] = []
+        #: While all of these hold, nothing that the function read has changed.
+        self.guards: list[Callable[..., bool]] = []
+        #: These fail if a double was changed behind its back, as `object.__setattr__` can do.
+        self.audits: list[Callable[[], bool]] = []
+        self.arrays: list[tuple[NDArray[Any], Array]] = []
+        self._doubles: dict[int, tuple[Any, Any]] = {}
+        self._globals: dict[int, Globals] = {}
+
+    def adopt(self, value: Any) -> Any:
+        """The double of `value`: the same one each time."""
+        if type(value) in _IMMUTABLE:
+            return value
+        if (found := stand_ins.known_stand_in(value)) is not None:
+            return found
+        if id(value) in self._doubles:
+            return self._doubles[id(value)][1]
+        return self.remember(value, self._double(value))
+
+    def remember(self, original: Any, double: Any) -> Any:
+        self._doubles[id(original)] = original, double  # held, so that its id is not reused
+        return double
+
+    def read(self, owner: Any, name: str) -> Any:
+        value = getattr(owner, name, MISSING)
+        self.guards.append(lambda: getattr(owner, name, MISSING) is value)
+        if value is MISSING:
+            getattr(owner, name)  # raises, in the owner's own words
+        return self.adopt(value)
+
+    def watch(self, contents: Callable[[], Any]) -> None:
+        """Guard against a change in which objects a container holds."""
+        self.guards.append(_unchanged(contents))
+
+    def before_change(self, what: str) -> None:
+        if not self.rehearsal:
+            refuse_change(what)
+
+    def globals_for(self, original: dict[str, Any]) -> Globals:
+        if id(original) not in self._globals:
+            self._globals[id(original)] = Globals(self, original)
+        return self._globals[id(original)]
+
+    def container(self, value: Any, convert: Callable[[Any], Any]) -> Any:
+        """The double of a tuple, list, set or dict, with `convert` applied to what it holds."""
+        if type(value) in (tuple, frozenset):
+            return type(value)(map(convert, value))
+        if isinstance(value, tuple):
+            return mirror_instance(self, value, map(convert, value))
+        kind = _CONTAINERS[type(value)]
+        double = self.remember(value, (kind if self.rehearsal else FROZEN[kind])())
+        self.watch(lambda: value)
+        if kind is dict:
+            self.watch(value.values)
+            dict.update(double, {self.adopt(k): convert(v) for k, v in list(value.items())})
+        else:
+            kind.__init__(double, [convert(item) for item in value])
+        self.audits.append(_unchanged(double.values if kind is dict else lambda: double))
+        return double
+
+    def array(self, value: NDArray[Any], double: Array) -> Array:
+        """Register the double of one of the user's arrays."""
+        shape, seen = value.shape, (value.shape, value.dtype, value.tobytes())
+        self.guards.append(lambda: (value.shape, value.dtype, value.tobytes()) == seen)
+        is_buffer = id(value) in self.buffers
+        if is_buffer or any(np.shares_memory(value, other) for other in self._filled):
+            double.cells = pack(map(Stale, range(value.size), value.flat), shape)
+        double.cells.flags.writeable = is_buffer or self.rehearsal
+        self.arrays.append((value, double))
+        return double
+
+    def _double(self, value: Any) -> Any:
+        kind = type(value)
+        if isinstance(value, ModuleType) or _is_namespace(kind):
+            return Attributes(self, value)
+        if kind is FunctionType and is_open(value.__globals__.get("__name__")):
+            return Function(self, value)
+        if kind is np.ndarray and value.dtype.kind in "biufc":
+            if value.size > self._room:
+                return _TOO_LARGE
+            self._room -= value.size
+            return self.array(value, wrap(value))
+        if is_container(value):
+            if len(value) > self._room:
+                return _TOO_LARGE
+            self._room -= len(value)
+            return self.container(value, self.adopt)
+        if isinstance(value, (np.number, np.bool_, np.dtype, np.str_)) or _is_plain_enum(value):
+            return value
+        if kind.__module__ == "typing" and not isinstance(value, type):  # in annotations
+            return value
+        if isinstance(value, Primitive):
+            return partial(value.trace, self)
+        if (unwrapped := self._unwrapped(value)) is not None:
+            return unwrapped
+        if isinstance(value, type):
+            if issubclass(value, Exception):  # raising it ends the call, whichever class it is
+                return RuntimeError
+            if _can_mirror(value):
+                return mirror_class(self, value)
+            if value.__module__ in ("numbers", "collections.abc"):
+                return value
+        elif _can_mirror(kind):
+            return mirror_instance(self, value)
+        if self.rehearsal and value is print:
+            return lambda *args, **kwargs: None
+        return stand_ins.stand_in(value) or Opaque(partial(stand_ins.refusal_for, value))
+
+    def _unwrapped(self, value: Any) -> Any:
+        """The double of a callable that only wraps another, or None."""
+        kind = type(value)
+        if kind is MethodType and _can_mirror(_class_of(value.__self__)):
+            return MethodType(self.adopt(value.__func__), self.adopt(value.__self__))
+        if kind is BuiltinMethodType and type(value.__self__) in (np.ndarray, *_CONTAINERS):
+            owner = self.adopt(value.__self__)
+            return lambda *args, **kwargs: getattr(owner, value.__name__)(*args, **kwargs)
+        if kind is partial:
+            function, args, keywords = (self.read(value, x) for x in ("func", "args", "keywords"))
+            return lambda *more, **options: function(*args, *more, **{**keywords, **options})
+        if kind is np.vectorize and not value.excluded and value.signature is None:
+            return stand_ins.vectorize(self.read(value, "pyfunc"), value.otypes)
+        if kind is _CACHED_FUNCTION:
+            return self._cached(value)
+        if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
+            return self.adopt(value.py_func)
+        if kind.__module__.startswith("numba.") and value is sys.modules["numba"].prange:
+            return range
+        return None
+
+    def _cached(self, original: Any) -> Callable[..., Any]:
+        """A function under `functools.cache`, which may recurse, or hold a result from long ago."""
+        fresh, results = self.adopt(original.__wrapped__), {}
+
+        def evaluate(*args: Any, **kwargs: Any) -> Any:
+            result = fresh(*args, **kwargs)  # which shows that it has no side effects
+            if self.rehearsal or not _IMMUTABLE.issuperset(map(type, (*args, *kwargs.values()))):
+                return result
+            held = original(*args, **kwargs)
+            self.guards.append(lambda: original(*args, **kwargs) is held)
+            return self.adopt(held)
+
+        def cached(*args: Any, **kwargs: Any) -> Any:
+            key = (*kwargs, *map(_cache_key, (*args, *kwargs.values())))
+            if key not in results:
+                results[key] = evaluate(*args, **kwargs), args, kwargs  # held, for their ids
+            return results[key][0]
+
+        return cached
+
+
+def _cache_key(value: Any) -> Any:
+    is_plain = isinstance(value, (Symbol, int, float, complex, str))
+    return type(value), identity(value) if is_plain else id(value)
+
+
+def _is_namespace(kind: type) -> bool:
+    return kind is SimpleNamespace or (kind.__module__, kind.__name__) == ("argparse", "Namespace")
+
+
+def _unchanged(contents: Callable[[], Any]) -> Callable[[], bool]:
+    seen = tuple(contents())
+    return lambda: len(now := contents()) == len(seen) and all(map(operator.is_, now, seen))
+
+
+def is_open(module: Any) -> bool:
+    """Whether code from the module of this name is followed."""
+    package = str(module).partition(".")[0]
+    if package in sys.stdlib_module_names:  # or it is the user's own wave.py
+        file = getattr(sys.modules.get(package), "__file__", None)
+        return file is not None and not file.startswith(_STANDARD_LIBRARY)
+    return package not in _CLOSED_PACKAGES
+
+
+def is_container(value: Any) -> bool:
+    kind = type(value)
+    if kind in _CONTAINERS or kind in (tuple, frozenset):
+        return True
+    return isinstance(value, tuple) and _can_mirror(kind)
+
+
+def _class_of(value: Any) -> type:
+    return value if isinstance(value, type) else type(value)
+
+
+def _can_mirror(kind: type) -> bool:
+    """Whether a class is written in Python throughout, in modules that are followed."""
+    return kind not in (*INERT_BASES, tuple) and all(
+        base in (*INERT_BASES, tuple)
+        or (
+            base.__flags__ & (_HEAP_TYPE | _IMMUTABLE_TYPE) == _HEAP_TYPE
+            and is_open(base.__module__)
+            and not isinstance(vars(base).get("__new__"), BuiltinMethodType)
+        )
+        for base in kind.__mro__
+    )
+
+
+def _is_plain_enum(value: Any) -> bool:
+    """Whether this is an enumeration, or a member of one, with no code or mutable values."""
+    kind = _class_of(value)
+    if not issubclass(kind, enum.Enum):
+        return False
+    own = [x for base in kind.__mro__ if is_open(base.__module__) for x in vars(base).values()]
+    has_code = any(
+        isinstance(x, property) or (isinstance(x, FunctionType) and is_open(x.__module__))
+        for x in own
+    )
+    return not has_code and all(type(member.value) in _IMMUTABLE for member in kind)

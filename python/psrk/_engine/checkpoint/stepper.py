@@ -1,0 +1,53 @@
+"""A stepper's file: a snapshot, and what it takes to make the stepper again."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from psrk._arguments import scalar
+from psrk._engine.checkpoint import arguments
+from psrk._engine.checkpoint.archive import Archive, refusal
+from psrk._engine.checkpoint.snapshot import reading
+from psrk._methods import Tableau, method
+
+
+def with_recipe(snapshot: Archive, tableau: Tableau, backend: str) -> Archive:
+    header = {**snapshot.header, "backend": backend}
+    if header["method"] is None:
+        *rows, weights = ([str(value) for value in row] for row in tableau._values)
+        header["tableau"] = {"a": rows, "b": weights, "name": tableau.name}
+    return Archive(header, snapshot.arrays)
+
+
+def recipe(path: str, archive: Archive, args: Any) -> dict[str, Any]:
+    """The arguments of `Stepper`, but for the system. `args`, if given, replace the stored ones."""
+    header, arrays = archive
+    with reading(path):
+        facts = header["problem"]
+        kind = facts["kind"]
+    if kind != "stepper":
+        raise refusal(path, f"holds a {kind}, not a stepper; pass it to solve as checkpoint=")
+    given = {name.removeprefix("given/"): array for name, array in arrays.items()}
+    try:
+        with reading(path):
+            return {
+                "y0": arrays["members/y"][0].view(np.dtype(facts["type of the state"])),
+                "h": scalar(given["h"][()]),
+                "t0": scalar(given["start"][()]),
+                "method": method(header["method"] or _tableau(**header["tableau"])),
+                "args": arguments.decode(facts["args"], given) if args is None else args,
+                "accumulate": facts["accumulate"],
+                "backend": header["backend"],
+            }
+    except arguments.NotStoredError as error:
+        raise refusal(
+            path, f"could not store an argument of type {error}; pass args=... to Stepper.load"
+        ) from None
+
+
+def _tableau(a: list[list[str]], b: list[str], name: str | None) -> Tableau:
+    def exact(text: str) -> Fraction:
+        return Fraction(*map(int, text.split("/")))
+
+    return Tableau([list(map(exact, row)) for row in a], list(map(exact, b)), name)

@@ -1,0 +1,178 @@
+"""The four backends. A source is a function that has been checked, but is not yet machine code.
+
+Sources can be pickled, so that each worker of a cluster compiles for its own processor.
+"""
+
+import ctypes
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk import _core
+from psrk._arguments import describe, numbers
+from psrk._engine.functions import pointers
+from psrk._engine.functions.code import Batched, Compiled, Interpreted, WholeStep
+from psrk._methods import Tableau, catalogue_name
+
+if TYPE_CHECKING:
+    from psrk._compile.graph.program import Program
+
+
+class ComplexSlopeError(TypeError):
+    """The right-hand side of a real state gave complex numbers, so the state must be complex."""
+
+
+class Result(NamedTuple):
+    """What a function must return."""
+
+    label: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    is_slope: bool = False
+
+    @property
+    def reals(self) -> int:
+        return math.prod(self.shape) * (2 if self.dtype.kind == "c" else 1)
+
+    def check(self, shape: tuple[int, ...], is_complex: bool) -> None:
+        if shape != self.shape and not (math.prod(shape) == math.prod(self.shape) == 1):
+            wanted = f"shape {self.shape}" if self.shape else "one number"
+            like = ", like y0" if self.is_slope else ""
+            raise ValueError(f"{self.label} must return {wanted}{like}, but returned shape {shape}")
+        if is_complex and self.dtype.kind != "c":
+            if self.is_slope:
+                raise ComplexSlopeError(f"{self.label} returned complex numbers for a real state")
+            raise TypeError(
+                f"{self.label} returned a complex number where a real one was expected; "
+                "take its real part or its absolute value"
+            )
+
+    def coerce(self, value: Any) -> NDArray[Any]:
+        array = returned_numbers(value, self.label)
+        self.check(array.shape, array.dtype.kind == "c")
+        return np.require(array if array.ndim == 1 else array.ravel(), self.dtype, ["C", "A", "E"])
+
+
+def returned_numbers(value: Any, label: str) -> NDArray[Any]:
+    if value is None:
+        raise TypeError(f"{label} returned None; it must return its result, not store it")
+    return numbers(value, f"the result of {label}")
+
+
+class Native(NamedTuple):
+    result: Result
+    kernel: str
+    params: tuple[float, ...]
+
+    @property
+    def backend(self) -> str:
+        return "native"
+
+    def function(self, lanes: int = 1) -> Compiled:
+        address = _core.native_function(self.kernel)
+        return Compiled(address, self.result.reals, np.array(self.params, np.float64))
+
+    def whole_step(self, tableau: Tableau, lanes: int) -> WholeStep | None:
+        params = np.array(self.params, np.float64)
+        step = _core.native_step(self.kernel, catalogue_name(tableau) or "", params)
+        return None if step is None else WholeStep(*step)
+
+
+class Traced(NamedTuple):
+    result: Result
+    program: "Program"
+    params: NDArray[np.float64]
+
+    @property
+    def backend(self) -> str:
+        return "jit"
+
+    def function(self, lanes: int = 1) -> Compiled:
+        from psrk._compile.llvm import compile_function
+
+        kernel = compile_function(self.program, lanes)
+        return Compiled(kernel.address, self.result.reals, self.params, owner=kernel)
+
+    def whole_step(self, tableau: Tableau, lanes: int) -> WholeStep | None:
+        from psrk._compile.llvm import compile_step
+
+        kernel = compile_step(self.program, tableau, lanes) if tableau.is_explicit else None
+        return None if kernel is None else WholeStep(kernel.address, kernel.coefficients, 0, kernel)
+
+
+class Pointer(NamedTuple):
+    result: Result
+    compiled: Any
+    args: tuple[Any, ...]
+    member_args: int
+
+    @property
+    def backend(self) -> str:
+        return "pointer"
+
+    def function(self, lanes: int = 1) -> Compiled:
+        label = self.result.label
+        address, user_data = pointers.locate(self.compiled, label)
+        parts = [numbers(arg, f"the args of {label}, which is compiled,") for arg in self.args]
+        if any(part.dtype != np.float64 for part in parts):
+            raise TypeError(f"{label} is compiled and takes doubles, got {describe(self.args)}")
+        params = np.concatenate([*(part.ravel() for part in parts), np.zeros(self.member_args)])
+        if user_data is not None and params.size:
+            raise ValueError(f"{label} has user_data of its own, so it cannot take args as well")
+        offset = params.size - self.member_args
+        # One spare number keeps the pointer valid when there are no args.
+        params = np.append(params, np.nan)
+        return Compiled(address, self.result.reals, params, offset, user_data, self.compiled)
+
+
+class Python(NamedTuple):
+    result: Result
+    callable: Callable[..., Any]
+    args: tuple[Any, ...]
+    state_dtype: np.dtype[Any]
+
+    @property
+    def backend(self) -> str:
+        return "python"
+
+    def function(self, lanes: int = 1) -> Interpreted:
+        result, function = self.result, self.callable
+        batched = isinstance(function, Batched)
+        return Interpreted(
+            function.formula if isinstance(function, Batched) else function,
+            result.reals,
+            self.args,
+            self.state_dtype,
+            result.dtype,
+            result.coerce,
+            batched,
+        )
+
+
+Source = Native | Traced | Pointer | Python
+
+
+def is_users_python(source: Source) -> bool:
+    """Whether it may keep state between calls, unlike psrk's own batched functions."""
+    return isinstance(source, Python) and not isinstance(source.callable, Batched)
+
+
+_KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
+
+
+def evaluate(
+    source: Source, t: Any, y: NDArray[Any], member_args: NDArray[Any] | tuple[()] = ()
+) -> NDArray[Any]:
+    """One call of a source, as a flat array of its own."""
+    if isinstance(source, Python):
+        return source.result.coerce(source.callable(t, y.copy(), *source.args, *member_args)).copy()
+    code = source.function()
+    params = code.params.copy()
+    params[code.member_offset : code.member_offset + len(member_args)] = member_args
+    state, out = y.copy(), np.full(code.outputs, np.nan)
+    user_data = params.ctypes.data if code.user_data is None else code.user_data
+    _KERNEL(code.address)(t, state.ctypes.data, out.ctypes.data, user_data)
+    return out.view(source.result.dtype)

@@ -1,0 +1,168 @@
+"""Chooses, for each of a run's functions, the fastest backend that runs it faithfully."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._engine.functions import pointers
+from psrk._engine.functions.backends import (
+    Native,
+    Pointer,
+    Python,
+    Result,
+    Source,
+    Traced,
+    is_users_python,
+    returned_numbers,
+)
+from psrk._engine.functions.code import Batched, BuiltIn
+from psrk._errors import CompileError, PerformanceWarning, warn
+
+BACKENDS = ("auto", "jit", "python")
+
+
+class Chooser:
+    """Turns functions `f(t, y, *args, *member_args)` of one problem into sources."""
+
+    def __init__(
+        self,
+        backend: str,
+        t_span: tuple[Any, Any],
+        y0: NDArray[Any],
+        args: tuple[Any, ...],
+        member_args: NDArray[Any] | None,
+        *,
+        on_lanes: bool,
+    ) -> None:
+        self._backend = backend
+        self._t_span = t_span
+        self._y0 = y0
+        self._args = args
+        self._member_args = member_args
+        self._on_lanes = on_lanes
+        self._real = y0.real.dtype
+        self._obstacles: list[str] = []
+        self._filled: list[NDArray[Any]] = []
+
+    def slope(self, function: Any) -> Source:
+        result = Result("the right-hand side", self._y0.shape, self._y0.dtype, is_slope=True)
+        return self._choose(function, result.label, result)
+
+    def invariant(self, function: Any, name: str) -> Source:
+        return self._choose(function, f"the invariant {name!r}", None)
+
+    def event(self, function: Any, index: int) -> Source:
+        result = Result(f"event {index}", (), self._real)
+        return self._choose(function, result.label, result)
+
+    def may_share_state(self, sources: tuple[Source, ...]) -> bool:
+        """Whether one function, the right-hand side being first, may read what another stores.
+
+        Compiled code neither stores nor rereads, so all must then run in Python.
+        """
+        python = [is_users_python(source) for source in sources]
+        is_mixed = any(python) and any(isinstance(s, Traced) for s in sources)
+        return is_mixed and (python[0] or bool(self._filled))
+
+    def report(self) -> None:
+        """Warn, once, of all that had to stay in Python."""
+        if self._obstacles:
+            advice = (
+                'Pass backend="python" to accept this without a warning, or if it changes '
+                "something that a compiled function of the run reads."
+            )
+            warn("\n".join([*self._obstacles, advice]), PerformanceWarning)
+
+    def _choose(self, function: Any, label: str, wanted: Result | None) -> Source:
+        if pointers.is_pointer(function):
+            return self._pointer(function, wanted or Result(label, (), self._real))
+        if isinstance(function, BuiltIn):
+            self._check_built_in(function)
+            is_traced = self._on_lanes and function.gains_from_lanes
+            if self._backend == "auto" and self._y0.dtype == np.float64 and not is_traced:
+                # Only the right-hand sides have no dot in their names, and more than one output.
+                shape = () if "." in function.kernel else self._y0.shape
+                result = self._result(label, wanted, shape, is_complex=False)
+                return Native(result, function.kernel, function.params)
+            function = function.formula
+        if self._backend != "python" and not isinstance(function, Batched):
+            traced = self._trace(function, label, wanted)
+            if traced is not None:
+                return traced
+        if wanted is None:
+            value = returned_numbers(self._call(function), label)
+            wanted = self._result(label, None, value.shape, value.dtype.kind == "c")
+        return Python(wanted, function, self._args, self._y0.dtype)
+
+    def _result(
+        self, label: str, wanted: Result | None, shape: tuple[int, ...], is_complex: bool
+    ) -> Result:
+        if wanted is not None:
+            wanted.check(shape, is_complex)
+            return wanted
+        if 0 in shape:
+            raise ValueError(f"{label} must return at least one number, but returned none")
+        dtype = np.promote_types(self._real, np.complex128) if is_complex else self._real
+        return Result(label, shape, dtype)
+
+    def _call(self, function: Callable[..., Any]) -> Any:
+        member_args = () if self._member_args is None else self._member_args
+        return function(self._t_span[0], self._y0.copy(), *self._args, *member_args)
+
+    def _check_built_in(self, function: BuiltIn) -> None:
+        if function.dim != self._y0.size:
+            raise ValueError(f"{function!r} needs {function.dim} components, got {self._y0.size}")
+        if self._args or (self._member_args is not None and self._member_args.size):
+            raise TypeError(f"{function!r} takes no args; set its parameters when you create it")
+
+    def _pointer(self, function: Any, result: Result) -> Pointer:
+        if self._y0.dtype != np.float64:
+            raise TypeError(
+                f"{result.label} is compiled for real doubles, but y0 is {self._y0.dtype}; "
+                "pass y0 as float64, with real and imaginary parts as separate components"
+            )
+        member_args = 0 if self._member_args is None else self._member_args.size
+        source = Pointer(result, function, self._args, member_args)
+        source.function()  # checks the signature and the args before any work
+        return source
+
+    def _trace(self, function: Any, label: str, wanted: Result | None) -> Traced | None:
+        forced = self._backend == "jit"
+        if self._real != np.float64:
+            if forced:
+                raise CompileError(
+                    'compiled code works in double precision; for long doubles use backend="auto"'
+                )
+            return None
+        from psrk._compile.prepare import Untraceable, prepare
+
+        try:
+            traced = prepare(
+                function,
+                self._t_span,
+                self._y0,
+                self._args,
+                self._member_args,
+                force=forced,
+                filled=self._filled,
+            )
+        except Untraceable as error:
+            obstacle, quiet = str(error), error.quiet
+        else:
+            result = self._result(label, wanted, traced.shape, traced.is_complex)
+            program = traced.program
+            if result.dtype.kind == "c" and not traced.is_complex:
+                zero = len(program.nodes)
+                program = program._replace(
+                    nodes=(*program.nodes, ("const", (0.0).hex())),
+                    outputs=tuple(node for real in program.outputs for node in (real, zero)),
+                )
+            return Traced(result, program, traced.params)
+        if forced:
+            self._call(function)  # if the function is broken, its own error says more
+            raise CompileError(f"{label} cannot be compiled: {obstacle}")
+        if not quiet:
+            self._obstacles.append(f"{label} runs in Python, far slower than compiled: {obstacle}")
+        return None

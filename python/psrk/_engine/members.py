@@ -1,0 +1,121 @@
+"""The arrays that hold all there is to know about a run, one row a member."""
+
+import os
+from contextlib import suppress
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._engine.problem import Problem
+
+
+class Status(IntEnum):
+    """As in cpp/bindings/members.hpp. The numbers are part of the checkpoint format."""
+
+    FRESH = 0
+    RUNNING = 1
+    FINISHED = 2
+    EVENT = 3
+    NON_FINITE = 4
+    NOT_CONVERGED = 5
+
+
+class TooLargeError(MemoryError, ValueError):
+    """What a run would keep does not fit in memory."""
+
+
+class Members(NamedTuple):
+    """The loop reads and writes these in place. A complex number is two consecutive reals."""
+
+    status: NDArray[np.uint8]
+    steps: NDArray[np.int64]
+    extra_steps: NDArray[np.int64]  #: side steps, and further sweeps of an implicit method
+    kept: NDArray[np.int64]  #: samples so far
+    event_counts: NDArray[np.int64]
+    args: NDArray[Any]
+    t: NDArray[Any]
+    y: NDArray[Any]
+    carry: NDArray[Any]
+    samples: NDArray[Any]  #: (members, samples, size)
+    values: NDArray[Any]  #: (members, samples, invariants)
+    sums: NDArray[Any]  #: (members, 4, invariants), the rows of psrk::DriftSums
+    weights: NDArray[Any]  #: (members, 2), the total weight in each window
+    drift: NDArray[Any]
+    deviation: NDArray[Any]
+
+    @classmethod
+    def allocate(
+        cls,
+        problem: Problem,
+        start: Any,
+        y0s: NDArray[Any],
+        n_samples: int,
+        member_args: NDArray[Any] | None = None,
+    ) -> "Members":
+        count, real = len(y0s), problem.real_dtype
+        size, n_values = problem.size, problem.n_values
+        check_memory(count, n_samples, size + n_values, real.itemsize)
+        return cls(
+            status=np.zeros(count, np.uint8),
+            steps=np.zeros(count, np.int64),
+            extra_steps=np.zeros(count, np.int64),
+            kept=np.zeros(count, np.int64),
+            event_counts=np.zeros((count, len(problem.events)), np.int64),
+            args=np.zeros((count, 0), real) if member_args is None else member_args,
+            t=np.full(count, start, real),
+            y=np.array(y0s, problem.dtype, order="C").view(real),
+            carry=np.zeros((count, size), real),
+            samples=np.full((count, n_samples, size), np.nan, real),
+            values=np.full((count, n_samples, n_values), np.nan, real),
+            sums=np.zeros((count, 4, n_values), real),
+            weights=np.zeros((count, 2), real),
+            drift=np.full((count, n_values), np.nan, real),
+            deviation=np.zeros((count, n_values), real),
+        )
+
+    def block(self, first: int, last: int) -> "Members":
+        """Views of some of the rows."""
+        return Members._make(array[first:last] for array in self)
+
+    def steps_done(self, total: int) -> int:
+        """Summed over the members, with `total` for each that has ended."""
+        return int(np.where(self.status > Status.RUNNING, total, self.steps).sum(dtype=float))
+
+
+class EventLog(NamedTuple):
+    """Events, one row each, in any order."""
+
+    members: NDArray[np.int64]
+    which: NDArray[np.int64]
+    times: NDArray[Any]
+    states: NDArray[Any]  #: flat
+
+    @classmethod
+    def join(cls, logs: "list[EventLog]", real: np.dtype[Any]) -> "EventLog":
+        empty = cls(np.zeros(0, np.int64), np.zeros(0, np.int64), *[np.zeros(0, real)] * 2)
+        return cls._make(map(np.concatenate, zip(empty, *logs, strict=True)))
+
+
+def check_memory(count: int, n_samples: int, width: int, itemsize: int) -> None:
+    needed = (count * (n_samples + 2) * width + n_samples) * itemsize
+    if needed > 2**26 and needed > (available := _available_memory()):
+        members = f" of {count:,} members" if count > 1 else ""
+        raise TooLargeError(
+            f"keeping {n_samples:,} samples{members} needs {needed / 1e9:,.1f} GB of memory, and "
+            f"{available / 1e9:,.1f} GB is available; keep fewer with a larger `every` or a "
+            "shorter `t_eval`"
+        )
+
+
+def _available_memory() -> int:
+    limits = [2**47]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError), open("/proc/meminfo", encoding="ascii") as lines:
+        limits += [int(line.split()[1]) * 1024 for line in lines if "MemAvailable" in line]
+    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError), open(f"/sys/fs/cgroup/{container_limit}", "rb") as file:
+            limits.append(int(file.read()))
+    return min(limits)

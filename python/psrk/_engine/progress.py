@@ -1,0 +1,63 @@
+"""The progress bar."""
+
+import sys
+import time
+from typing import Any
+
+from psrk._arguments import describe
+from psrk._engine.members import Members
+
+_PATIENCE = 2.0  # seconds before a bar appears unasked
+
+
+def checked_progress(progress: Any) -> bool | None:
+    if progress is not None and not isinstance(progress, bool):
+        raise TypeError(f"progress must be True, False or None, got {describe(progress)}")
+    return progress
+
+
+class Progress:
+    """A bar of steps. tqdm is imported only when one is shown."""
+
+    def __init__(self, wanted: bool | None, members: Members, steps: int) -> None:
+        self._wanted = wanted
+        self._members = members
+        self._steps = steps
+        self._started = time.monotonic()
+        self._bar: Any = None
+
+    def update(self) -> None:
+        if self._wanted is None and time.monotonic() - self._started > _PATIENCE:
+            self._wanted = _someone_is_watching()
+        if not self._wanted:
+            return
+        done = self._members.steps_done(self._steps)
+        if self._bar is None:
+            total = self._steps * len(self._members.status)
+            self._bar = _bar_type()(total=total, initial=done, unit="step", unit_scale=True)
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self.update()
+            self._bar.close()
+
+
+def _in_notebook() -> bool:
+    return "ipykernel" in sys.modules
+
+
+def _someone_is_watching() -> bool:
+    return _in_notebook() or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def _bar_type() -> Any:
+    from importlib.util import find_spec
+
+    if _in_notebook() and find_spec("ipywidgets") is not None:
+        from tqdm.notebook import tqdm as widget
+
+        return widget
+    from tqdm import tqdm
+
+    return tqdm

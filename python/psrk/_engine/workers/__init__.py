@@ -1,0 +1,1 @@
+"""Who advances a run's members: threads of this process, or a Dask cluster."""

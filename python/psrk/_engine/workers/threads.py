@@ -1,0 +1,88 @@
+"""Advances a run's members in this process, on one thread or several."""
+
+import os
+import time
+from collections import deque
+from typing import Any
+
+from numpy.typing import NDArray
+
+from psrk import _core
+from psrk._engine.members import EventLog, Members
+from psrk._engine.problem import Problem
+from psrk._engine.settings import Settings
+
+NO_LAST_STEP = 2**63 - 1
+
+# Enough that no thread idles long at the end, and few enough that handing them out costs nothing.
+_BLOCKS_PER_THREAD = 32
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, by its affinity and its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        with open("/sys/fs/cgroup/cpu.max", encoding="ascii") as file:
+            quota, period = map(int, file.read().split())
+    except (OSError, ValueError):  # no container, or no limit
+        return cores or 1
+    return min(cores or 1, -(-quota // period))
+
+
+class LocalWorkers:
+    def __init__(
+        self, problem: Problem, settings: Settings, members: Members, threads: int = 1
+    ) -> None:
+        count = len(members.status)
+        # Python functions gain nothing from threads, and may reuse their arrays between calls.
+        threads = 1 if problem.calls_python else max(min(threads, count), 1)
+        code = problem.code(problem.lanes(-(-count // threads)))
+        groups = -(-count // code.lanes)
+        threads = max(min(threads, groups), 1)
+        size = count if threads == 1 else code.lanes * -(-groups // (threads * _BLOCKS_PER_THREAD))
+        self._blocks = deque((first, min(first + size, count)) for first in range(0, count, size))
+        self._engines = [settings.engine(code, members) for _ in range(threads)]
+        self._pool: Any = None
+
+    def advance(self, seconds: float) -> bool:
+        """Work for about `seconds`, and say whether every member has ended."""
+        deadline = time.monotonic() + seconds
+        if len(self._engines) == 1:
+            self._work(self._engines[0], deadline)
+        else:
+            from concurrent.futures import ThreadPoolExecutor
+
+            self._pool = self._pool or ThreadPoolExecutor(len(self._engines), "psrk")
+            for task in [self._pool.submit(self._work, e, deadline) for e in self._engines]:
+                task.result()
+        return not self._blocks
+
+    def advance_to(self, last_step: int, seconds: float) -> None:
+        """Take the one member towards `last_step`."""
+        self._engines[0].advance(0, 1, seconds, last_step)
+
+    def _work(self, engine: _core.Engine, deadline: float) -> None:
+        while True:
+            try:
+                first, last = self._blocks.popleft()
+            except IndexError:
+                return
+            first = engine.advance(first, last, deadline - time.monotonic(), NO_LAST_STEP)
+            if first < last:
+                self._blocks.appendleft((first, last))
+                return
+
+    def close(self) -> None:
+        """Wait for the threads, after which the members' arrays are at rest."""
+        if self._pool is not None:
+            self._pool.shutdown()
+
+    @property
+    def resumable(self) -> bool:
+        return not any(engine.torn for engine in self._engines)
+
+    def event_logs(self) -> list[EventLog]:
+        return [EventLog(*engine.event_log()) for engine in self._engines]
+
+    def invariants_now(self, member: int) -> NDArray[Any]:
+        return self._engines[0].invariants_now(member)

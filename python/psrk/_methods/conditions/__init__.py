@@ -1,0 +1,1 @@
+"""The order conditions of a tableau, judged to the digits that it was given with."""

@@ -1,0 +1,117 @@
+"""What a run returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._methods import Tableau
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+    from psrk._results.budget import Budget
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Invariant:
+    """How well one invariant was kept. For a vector invariant, each field has its components.
+
+    `values` are at the solution's times, along the last axis. `drift` is the difference of the
+    sin²-weighted means over every step in the two windows, per unit time; it is NaN if the run
+    ended early or a window holds no step. `max_deviation` is the largest distance from the initial
+    value, over the samples and every step in the windows.
+    """
+
+    values: NDArray[Any]
+    drift: Any
+    max_deviation: Any
+
+    def __repr__(self) -> str:
+        return f"<Invariant: {self._summary()}>"
+
+    def _summary(self) -> str:
+        drift, deviation = np.asarray(self.drift), np.asarray(self.max_deviation)
+        measured = drift[~np.isnan(drift)]
+        worst = "worst " if drift.ndim else ""
+        if measured.size:
+            text = f"{worst}drift {measured[np.abs(measured).argmax()]:.3g} per unit time"
+        else:
+            text = "drift not measured"
+        return f"{text}, max deviation {deviation.max():.3g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """The samples of a run, where it ended, and the drift of its invariants."""
+
+    t: NDArray[Any]
+    y: NDArray[Any]  #: shape (dim, samples)
+    t_final: Any
+    y_final: NDArray[Any]
+    n_steps: Any
+    nfev: Any  #: evaluations of the right-hand side, those of side steps included
+    h: Any
+    method: str | Tableau  #: a catalogue name, or the tableau that was given
+    accumulate: str
+    backend: str  #: of the right-hand side: "native", "jit", "pointer" or "python"
+    window: Any
+    names: tuple[str, ...] | None
+    invariants: dict[str, Invariant]
+    t_events: Sequence[Any] | None  #: an array of times for each event, or None without events
+    y_events: Sequence[Any] | None  #: an array of shape (occurrences, dim) for each event
+    terminated: Any  #: whether a terminal event ended the run
+    budget: "Budget | None" = None  #: what `drift=` chose and measured
+
+    def plot(self) -> "Figure":
+        """Draw the components, and each invariant's deviation from its start, against time."""
+        from psrk._results.plot import plot_solution
+
+        return plot_solution(self)
+
+    def to_xarray(self) -> "Dataset":
+        """The solution as a dataset with named components, and the settings as attributes."""
+        from psrk._results.dataset import to_dataset
+
+        return to_dataset(self)
+
+    @property
+    def _method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else self.method.name or "custom"
+
+    def _headline(self) -> str:
+        ending = " (terminal event)" if self.terminated else ""
+        return f"{self.n_steps:,} steps to t = {self.t_final:g}{ending}"
+
+    def __repr__(self) -> str:
+        lines = [
+            f"<{type(self).__name__}: {self._headline()}",
+            f"  {self._method_name}, h = {self.h:g}, {self.backend}, {self.accumulate} sums; "
+            f"y has shape {self.y.shape}",
+            *(f"  {name}: {found._summary()}" for name, found in self.invariants.items()),
+        ]
+        if self.budget is not None:
+            lines.append(f"  drift budget {self.budget._summary()}")
+        return "\n".join(lines) + ">"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EnsembleSolution(Solution):
+    """A `Solution` whose results have a leading member axis; `t` and the settings are shared.
+
+    A member that stopped early has NaN for its later samples, and its last good time and state in
+    `t_final` and `y_final`. `t_events[member][event]` is an array of times.
+    """
+
+    ok: NDArray[np.bool_]  #: whether a member reached the end of the span or a terminal event
+
+    def _headline(self) -> str:
+        parts = [f"{len(self.ok):,} members, up to {self.n_steps.max():,} steps"]
+        if self.terminated.any():
+            parts.append(f"{self.terminated.sum():,} met a terminal event")
+        if not self.ok.all():
+            parts.append(f"{(~self.ok).sum():,} not ok")
+        return ", ".join(parts)

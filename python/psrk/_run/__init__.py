@@ -1,1 +1,0 @@
-"""Runs: from checked arguments, through the C++ loop, to a Solution."""

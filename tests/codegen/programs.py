@@ -6,8 +6,8 @@ import random
 import numpy as np
 import scipy.special
 
-from psrk._compile.graph.measures import Graph
-from psrk._compile.graph.program import LEAVES, Program
+from psrk._compile.graph.graph import Graph
+from psrk._compile.graph.program import LEAVES
 
 
 class Term:
@@ -27,7 +27,7 @@ for _name, _operation in {"add": "add", "sub": "sub", "mul": "mul", "truediv": "
 
 
 def _index(graph, term):
-    return term.index if isinstance(term, Term) else graph.constant(float(term))
+    return term.index if isinstance(term, Term) else graph.const(float(term))
 
 
 def apply(operation, *terms):
@@ -41,7 +41,7 @@ def build(function, n_states, n_params=0):
     states = [Term(graph, "state", i) for i in range(n_states)]
     params = [Term(graph, "param", i) for i in range(n_params)]
     outputs = [_index(graph, term) for term in function(Term(graph, "time"), states, params)]
-    return graph.program(outputs, Program((), (), n_states, n_params))
+    return graph.finish(outputs, n_states, n_params)
 
 
 def rigid_body():

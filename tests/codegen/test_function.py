@@ -5,7 +5,8 @@ import pytest
 
 from codegen import programs
 from codegen.programs import apply, assert_same_bits, build, interpret
-from psrk._compile.graph.program import BINARY, COMPARISONS, UNARY, Program
+from psrk._compile.graph.operations import BY_UFUNC, OPERATIONS
+from psrk._compile.graph.program import Program
 from psrk._compile.llvm import compile_function, function, kernels, packing, segments
 from psrk._compile.llvm.function import choose_packing
 from psrk._compile.llvm.machine import host_processor
@@ -21,13 +22,10 @@ def on_lanes(program, states, lanes):
 
 
 def test_every_operation_means_what_numpy_means(isa):
-    names = [*sorted(UNARY), *sorted(BINARY | COMPARISONS), "select"]
+    names = [*BY_UFUNC.values(), "select"]
 
     def everything(t, y, _):
-        return [
-            apply(name, *[*y, 7.0][: 1 + (name not in UNARY) + (name == "select")])
-            for name in names
-        ]
+        return [apply(name, *[*y, 7.0][: OPERATIONS[name].arity]) for name in names]
 
     program = build(everything, 2)
     states = np.transpose(list(itertools.product(SPECIAL, repeat=2)))

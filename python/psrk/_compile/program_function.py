@@ -52,7 +52,7 @@ class ProgramFunction(Primitive):
             raise ValueError(f"expected {program.n_params} parameters, got {self.params.size}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(self.traced())
+        return type(self), (self.program, self.params, self.shape, self.is_complex)
 
     def accepts(self, y: Any) -> bool:
         return bool(y.ndim == 1 and y.size * (1 + (y.dtype.kind == "c")) == self.program.n_states)

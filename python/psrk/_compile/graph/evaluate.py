@@ -1,6 +1,5 @@
 """Evaluates a program with NumPy, in any precision and without compiling."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -8,22 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psrk._compile.graph.operations import row
 from psrk._compile.graph.program import LEAVES, Program
-from psrk._compile.graph.ufuncs import NUMPY_NAMES
-
-_SPECIAL: dict[str, Callable[..., Any]] = {
-    "select": lambda condition, a, b: np.where(condition != 0, a, b),
-    "erf": np.frompyfunc(math.erf, 1, 1),
-    "erfc": np.frompyfunc(math.erfc, 1, 1),
-}
-_EXACT = frozenset(
-    {"neg", "abs", "min", "max", "copysign", "select", "lt", "le", "eq", "ne"}
-    | {"floor", "ceil", "trunc", "rint"}
-)
-
-
-def _function(operation: str) -> Any:
-    return _SPECIAL.get(operation) or getattr(np, NUMPY_NAMES.get(operation, operation))
 
 
 def _as_index(positions: list[int]) -> slice | NDArray[np.intp]:
@@ -57,15 +42,15 @@ class Evaluator:
         self._size = self._first_const + len(constants)
         self._steps = []
         rounded = [False] * self._size
-        for (_, operation), members in sorted(groups.items()):
+        for (_, operation), members in sorted(groups.items(), key=lambda item: item[0][0]):
             target = slice(self._size, self._size + len(members))
             self._size = target.stop
             for slot, index in enumerate(members, target.start):
                 slots[index] = slot
             columns = zip(*[nodes[index][1:] for index in members], strict=True)
             sources = [_as_index([slots[i] for i in column]) for column in columns]
-            self._steps.append((_function(operation), sources, target))
-            rounded += [operation not in _EXACT] * len(members)
+            self._steps.append((row(operation).value, sources, target))
+            rounded += [not row(operation).exact] * len(members)
         self._rounded = np.array(rounded)
         self._outputs = np.array([slots[i] for i in program.outputs], dtype=np.intp)
 

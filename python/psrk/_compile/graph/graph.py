@@ -1,26 +1,16 @@
 """An expression graph under construction, in which equal expressions are one node."""
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from psrk._compile.errors import TooLarge
-from psrk._compile.graph.program import LEAVES, Node, Program
-
-#: `(ALIAS, operand, serial)` equals its operand but is never merged with another node, so that
-#: a derivative can be taken with respect to it. None is left in a finished program.
-ALIAS = "alias"
+from psrk._compile.graph.program import ALIAS, GUARD, LEAVES, Node, Program, ancestors, operands
 
 _ONE, _MINUS_ONE, _ZERO, _MINUS_ZERO = (("const", x.hex()) for x in (1.0, -1.0, 0.0, -0.0))
-
-
-def operands_of(node: Node) -> tuple[int, ...]:
-    if node[0] in LEAVES:
-        return ()
-    return node[1:2] if node[0] == ALIAS else node[1:]
 
 
 class Graph:
@@ -30,11 +20,16 @@ class Graph:
         self.nodes: list[Node] = []
         #: Parameters worth fixing when they are exponents, because `pow` is then not needed.
         self.simple_exponents: set[int] = set()
+        #: Conditions under which only Python knows the result. `finish` guards the outputs.
+        self.doubts: dict[int, None] = {}
+        #: The conditions that hold, or do not, on the path being traced.
+        self.assumed: dict[int, bool] = {}
         self._indices: dict[Node, int] = {}
         self._max_nodes = max_nodes
         self._has_aliases = False
 
-    def intern(self, node: Node) -> int:
+    def add(self, *node: Any) -> int:
+        """The node just as it is given."""
         index = self._indices.get(node)
         if index is None:
             index = self._indices[node] = len(self.nodes)
@@ -50,17 +45,28 @@ class Graph:
 
     def const(self, value: Any) -> int:
         high = float(value)
-        index = self.intern(("const", high.hex()))
+        index = self.add("const", high.hex())
         if type(value) is np.longdouble and math.isfinite(high) and value != high:
             # The sum rounds to `high` in double, and restores the value in long double.
             return self.apply("add", index, self.const(float(value - high)))
         return index
 
+    def number(self, index: int) -> float | None:
+        """The value of a constant node; None for any other."""
+        node = self.nodes[index]
+        return float.fromhex(node[1]) if node[0] == "const" else None
+
+    def copy(self, node: Node, renamed: Sequence[int] | dict[int, int]) -> int:
+        """Add a node of another graph, whose operands are here at `renamed`."""
+        if node[0] in LEAVES:
+            return self.add(*node)
+        return self.add(node[0], *[renamed[i] for i in node[1:]])
+
     def alias(self, operand: int) -> int:
         self._has_aliases = True
-        return self.intern((ALIAS, operand, len(self.nodes)))
+        return self.add(ALIAS, operand, len(self.nodes))
 
-    def apply(self, operation: str, *operands: int) -> int:
+    def apply(self, operation: Any, *operands: int) -> int:
         """The node for an operation, simplified only in ways that keep every IEEE value."""
         nodes = self.nodes
         if operation == "mul" or operation == "add":
@@ -71,7 +77,7 @@ class Graph:
                         return other
                     if operation == "mul" and nodes[this] == _MINUS_ONE:
                         return self.apply("neg", other)
-            return self.intern((operation, a, b) if a < b else (operation, b, a))
+            return self.add(operation, a, b) if a < b else self.add(operation, b, a)
         last = nodes[operands[-1]]
         if (operation == "div" and last == _ONE) or (operation == "sub" and last == _ZERO):
             return operands[0]
@@ -81,18 +87,34 @@ class Graph:
             return self.const(-float.fromhex(last[1]))
         if operation == "select" and operands[1] == operands[2]:
             return operands[1]
-        return self.intern((operation, *operands))
+        return self.add(operation, *operands)
+
+    def all_of(self, conditions: dict[int, bool]) -> int:
+        """The truth value that says whether each of these is as given."""
+        result = self.const(1.0)
+        for node, holds in conditions.items():
+            term = node if holds else self.apply("eq", node, self.const(0.0))
+            result = self.apply("mul", result, term)
+        return result
+
+    def any_of(self, conditions: Sequence[int]) -> int:
+        return int(balanced(partial(self.apply, "max"), conditions or [self.const(0.0)]))
+
+    def doubt(self, *conditions: int) -> None:
+        """Hand back to Python where the path being traced is taken and these hold."""
+        if all(self.assumed.get(node, True) for node in conditions):
+            self.doubts[self.all_of(self.assumed | dict.fromkeys(conditions, True))] = None
 
     def params_behind(self, *roots: int) -> frozenset[int]:
         """The parameters that decide these nodes; none if the time or the state has a say."""
         params, seen, pending = set(), set(roots), list(roots)
         while pending:
             node = self.nodes[pending.pop()]
-            if node[0] in ("time", "state"):
+            if node[0] in ("time", "state", "carried"):
                 return frozenset()
             if node[0] == "param":
                 params.add(node[1])
-            fresh = set(operands_of(node)) - seen
+            fresh = set(operands(node)) - seen
             seen |= fresh
             pending += fresh
         return frozenset(params)
@@ -117,13 +139,16 @@ class Graph:
         for node in program.nodes:
             kind = node[0]
             if kind == "const":
-                copies.append(self.intern(node))
+                copies.append(self.add(*node))
             elif kind == "time":
                 copies.append(time)
             elif kind in LEAVES:
                 copies.append((states if kind == "state" else params)[node[1]])
             elif kind == ALIAS:
                 copies.append(copies[node[1]])
+            elif kind == GUARD:
+                self.doubt(copies[node[1]])
+                copies.append(copies[node[2]])
             else:
                 copies.append(self.apply(kind, *[copies[i] for i in node[1:]]))
         return [copies[i] for i in program.outputs]
@@ -131,36 +156,30 @@ class Graph:
     def inputs(self, n_states: int, n_params: int) -> tuple[int, list[int], list[int]]:
         """The leaves for the time, the states and the parameters."""
         return (
-            self.intern(("time",)),
-            [self.intern(("state", i)) for i in range(n_states)],
-            [self.intern(("param", j)) for j in range(n_params)],
+            self.add("time"),
+            [self.add("state", i) for i in range(n_states)],
+            [self.add("param", j) for j in range(n_params)],
         )
 
     def finish(self, outputs: Sequence[int], n_states: int, n_params: int) -> Program:
         """The program that computes `outputs`, without the nodes that they do not need."""
-        nodes = self.nodes
+        if self.doubts:
+            doubt = self.any_of(list(self.doubts))
+            outputs = [self.add(GUARD, doubt, output) for output in outputs]
+        kept = Graph()
+        renamed: dict[int, int] = {}
         if self._has_aliases:
-            plain = Graph()
-            draft = Program(tuple(nodes), tuple(outputs), n_states, n_params)
-            outputs = plain.inline(draft, *plain.inputs(n_states, n_params))
-            return plain.finish(outputs, n_states, n_params)
-        prune = _pruned_cached if len(nodes) < 1000 else _pruned
-        return prune(Program(tuple(nodes), tuple(outputs), n_states, n_params))
+            draft = Program(tuple(self.nodes), tuple(outputs), n_states, n_params)
+            outputs = kept.inline(draft, *kept.inputs(n_states, n_params))
+            return kept.finish(outputs, n_states, n_params)
+        for index in sorted(ancestors(self.nodes, outputs)):
+            renamed[index] = kept.copy(self.nodes[index], renamed)
+        return Program(tuple(kept.nodes), tuple(renamed[i] for i in outputs), n_states, n_params)
 
 
-def _pruned(draft: Program) -> Program:
-    nodes, needed = draft.nodes, set(draft.outputs)
-    for index in range(len(nodes) - 1, -1, -1):
-        if index in needed and nodes[index][0] not in LEAVES:
-            needed.update(nodes[index][1:])
-    renumbered = {old: new for new, old in enumerate(sorted(needed))}
-    renumber = renumbered.__getitem__
-    kept = [
-        node if node[0] in LEAVES else (node[0], *map(renumber, node[1:]))
-        for node in map(nodes.__getitem__, renumbered)
-    ]
-    return draft._replace(nodes=tuple(kept), outputs=tuple(map(renumber, draft.outputs)))
-
-
-# A repeated solve traces the same small functions again.
-_pruned_cached = lru_cache(maxsize=32)(_pruned)
+def balanced(combine: Callable[[Any, Any], Any], terms: Sequence[Any]) -> Any:
+    """Reduce as a tree: a shorter chain of dependent operations, and less rounding error."""
+    if len(terms) == 1:
+        return terms[0]
+    middle = (len(terms) + 1) // 2
+    return combine(balanced(combine, terms[:middle]), balanced(combine, terms[middle:]))

@@ -1,27 +1,23 @@
 """The expression graph that tracing produces and code generation consumes."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 #: `(operation, *operands)`. Operands are indices of earlier nodes, except in the leaves:
 #: `("time",)`, `("state", i)`, `("param", j)` and `("const", value.hex())`. A constant is text
-#: so that 0.0 differs from -0.0, and NaN equals itself, when programs are compared.
+#: so that 0.0 differs from -0.0, and NaN equals itself, when programs are compared. An operation
+#: is a name or an object that `operations.row` knows.
 Node = tuple[Any, ...]
 
-LEAVES = frozenset({"time", "state", "param", "const"})
-
-#: Every value is a double. These mean what NumPy's functions mean, NaN and infinities included.
-UNARY = frozenset(
-    {"neg", "abs", "sqrt", "cbrt", "floor", "ceil", "trunc", "rint"}
-    | {"exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "erf", "erfc"}
-    | {"sin", "cos", "tan", "asin", "acos", "atan"}
-    | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
-)
-BINARY = frozenset(
-    {"add", "sub", "mul", "div", "pow", "fmod", "atan2", "hypot", "copysign", "min", "max"}
-)
-#: Comparisons give 1.0 or 0.0; `("select", c, a, b)` gives a where c != 0 and b elsewhere.
-COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
-SELECT = "select"
+#: `("hoisted", j)` is a value that a step computes once for all its stages, and `("carried", j)`
+#: one that a loop hands from turn to turn while it is being traced.
+LEAVES = frozenset({"time", "state", "param", "const", "hoisted", "carried"})
+#: `(ALIAS, operand, serial)` equals its operand but is never merged with another node, so that
+#: a derivative can be taken with respect to it. None is left in a finished program.
+ALIAS = "alias"
+#: `(GUARD, doubt, x)` is x, or NaN where the doubt holds: there only Python knows the result.
+#: Guards are the outputs of a program that hands back, and all have the same doubt.
+GUARD = "guard"
 
 
 class Program(NamedTuple):
@@ -35,3 +31,40 @@ class Program(NamedTuple):
     outputs: tuple[int, ...]
     n_states: int
     n_params: int
+
+    @property
+    def hands_back(self) -> bool:
+        """Whether NaN in every output may mean that Python must do this evaluation."""
+        return bool(self.outputs) and self.nodes[self.outputs[0]][0] == GUARD
+
+
+def operands(node: Node) -> tuple[int, ...]:
+    if node[0] in LEAVES:
+        return ()
+    return node[1:2] if node[0] == ALIAS else node[1:]
+
+
+def ancestors(nodes: Sequence[Node], roots: Iterable[int]) -> set[int]:
+    """`roots` and all that they are computed from."""
+    found = set(roots)
+    pending = list(found)
+    while pending:
+        for operand in operands(nodes[pending.pop()]):
+            if operand not in found:
+                found.add(operand)
+                pending.append(operand)
+    return found
+
+
+def descendants(nodes: Sequence[Node], roots: Iterable[int]) -> set[int]:
+    """`roots` and all that is computed from them."""
+    found = set(roots)
+    for index in range(min(found, default=len(nodes)), len(nodes)):
+        if not found.isdisjoint(operands(nodes[index])):
+            found.add(index)
+    return found
+
+
+def depending_on(nodes: Sequence[Node], *leaves: str) -> set[int]:
+    """The leaves of these kinds, and all that is computed from them."""
+    return descendants(nodes, [i for i, node in enumerate(nodes) if node[0] in leaves])

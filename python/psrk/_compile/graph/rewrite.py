@@ -9,35 +9,22 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from psrk._compile.graph.measures import (
-    ALL_LEAVES,
-    Graph,
-    ancestors,
-    arrivals,
-    latency,
-    operands,
-    users,
-)
-from psrk._compile.graph.program import COMPARISONS, SELECT, Program
+from psrk._compile.graph.graph import Graph
+from psrk._compile.graph.measures import arrivals, latency, users
+from psrk._compile.graph.operations import row
+from psrk._compile.graph.program import LEAVES, Program, ancestors, depending_on
 
-_JUMPS = COMPARISONS | {"floor", "ceil", "trunc", "rint", "fmod"}
-_DOMAIN_EDGES = frozenset({"sqrt", "pow", "log", "log2", "log10", "asin", "acos", "acosh", "atanh"})
 _LARGEST_EXPANDED_POWER = 16
 _FACTOR_SEARCH_DEPTH = 4
 
 
 def _before_jumps(program: Program) -> set[int]:
-    roots: list[int] = []
-    for node in program.nodes:
-        if node[0] in _JUMPS:
-            roots += node[1:]
-        elif node[0] in (SELECT, "copysign"):
-            roots.append(node[1] if node[0] == SELECT else node[2])
+    roots = [node[1 + i] for node in program.nodes for i in row(node[0]).jumps]
     return ancestors(program.nodes, roots)
 
 
 def _before_edges(program: Program) -> set[int]:
-    return ancestors(program.nodes, [node[1] for node in program.nodes if node[0] in _DOMAIN_EDGES])
+    return ancestors(program.nodes, [node[1] for node in program.nodes if row(node[0]).edge])
 
 
 def _is_moderate(number: float) -> bool:
@@ -47,11 +34,7 @@ def _is_moderate(number: float) -> bool:
 
 def _fixed_nodes(program: Program) -> set[int]:
     """The nodes that depend on neither the time nor the state."""
-    fixed: set[int] = set()
-    for index, node in enumerate(program.nodes):
-        if node[0] not in ("time", "state") and fixed.issuperset(operands(node)):
-            fixed.add(index)
-    return fixed
+    return set(range(len(program.nodes))) - depending_on(program.nodes, "time", "state")
 
 
 def reduce_strength(program: Program, *, in_step: bool = False) -> Program:
@@ -77,18 +60,18 @@ def reduce_strength(program: Program, *, in_step: bool = False) -> Program:
                     new = _expand_power(graph, left, number)
             elif number is not None:
                 if _is_moderate(number) and (may_round or abs(math.frexp(number)[0]) == 0.5):
-                    new = graph.add("mul", left, graph.constant(1 / number))
+                    new = graph.add("mul", left, graph.const(1 / number))
             elif (
                 may_round
                 and in_step
                 and index not in fixed
                 and (node[2] in fixed or divisors[node[2]] > 1)
             ):
-                new = graph.add("div", graph.constant(1.0), right)
+                new = graph.add("div", graph.const(1.0), right)
                 if graph.number(left) != 1:
                     new = graph.add("mul", left, new)
         renamed.append(graph.copy(node, renamed) if new is None else new)
-    return graph.program([renamed[i] for i in program.outputs], program)
+    return graph.finish([renamed[i] for i in program.outputs], program.n_states, program.n_params)
 
 
 def _expand_power(graph: Graph, base: int, exponent: float) -> int | None:
@@ -106,13 +89,13 @@ def _expand_power(graph: Graph, base: int, exponent: float) -> int | None:
     for factor in factors[1:]:
         power = graph.add("mul", power, factor)
     if exponent < 0:
-        power = graph.add("div", graph.constant(1.0), power)
+        power = graph.add("div", graph.const(1.0), power)
     if exponent.is_integer():
         return power
     # Unlike sqrt, pow drops the sign of -0 and of -inf.
-    at_infinity = graph.add("eq", base, graph.constant(-math.inf))
-    limit = graph.constant(math.inf**exponent)
-    return graph.add(SELECT, at_infinity, limit, graph.add("abs", power))
+    at_infinity = graph.add("eq", base, graph.const(-math.inf))
+    limit = graph.const(math.inf**exponent)
+    return graph.add("select", at_infinity, limit, graph.add("abs", power))
 
 
 def fuse(program: Program) -> Program:
@@ -160,7 +143,7 @@ def fuse(program: Program) -> Program:
             never_negative.add(index)
         new = fused(index) if operation in ("add", "sub") and index not in exact else None
         renamed.append(graph.copy(node, renamed) if new is None else new)
-    return graph.program([renamed[i] for i in program.outputs], program)
+    return graph.finish([renamed[i] for i in program.outputs], program.n_states, program.n_params)
 
 
 def strip_factors(program: Program) -> tuple[Program, tuple[float, ...]]:
@@ -192,7 +175,8 @@ def strip_factors(program: Program) -> tuple[Program, tuple[float, ...]]:
     found = [split(output, _FACTOR_SEARCH_DEPTH) for output in program.outputs]
     if not all(_is_moderate(factor) for factor, _ in found):
         return program, (1.0,) * len(found)
-    return graph.program([rest for _, rest in found], program), tuple(f for f, _ in found)
+    stripped = graph.finish([rest for _, rest in found], program.n_states, program.n_params)
+    return stripped, tuple(factor for factor, _ in found)
 
 
 class Shortcut(NamedTuple):
@@ -246,9 +230,10 @@ def hoist(program: Program) -> tuple[Program, Program]:
     for index, node in enumerate(program.nodes):
         if index in fixed:
             in_once[index] = once.copy(node, in_once)
-        if node[0] in ALL_LEAVES:
+        if node[0] in LEAVES:
             in_rest[index] = rest.add(*node)
         elif index not in fixed or (node[0] == "neg" and node[1] in in_rest):
             in_rest[index] = rest.add(node[0], *map(bring, node[1:]))
     outputs = [bring(output) for output in program.outputs]
-    return once.program(hoisted, program), rest.program(outputs, program)
+    inputs = program.n_states, program.n_params
+    return once.finish(hoisted, *inputs), rest.finish(outputs, *inputs)

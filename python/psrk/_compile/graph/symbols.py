@@ -227,7 +227,7 @@ def identity(x: Any) -> Any:
     return f"node {x.node}" if isinstance(x, Real) else x
 
 
-def call(operation: str, *operands: Any, kind: type[Real] = Real) -> Any:
+def call(operation: Any, *operands: Any, kind: type[Real] = Real) -> Any:
     """Apply one of the graph's operations to reals, of which at least one is symbolic."""
     for operand in operands:
         if isinstance(operand, Symbol):
@@ -268,11 +268,3 @@ def join(dtype: np.dtype[Any], real: Any, imag: Any) -> Any:
     if isinstance(real, Symbol) or isinstance(imag, Symbol):
         return Complex(real, imag)
     return np.array([real, imag], dtype.char.lower()).view(dtype)[0]
-
-
-def balanced(combine: Callable[[Any, Any], Any], terms: Sequence[Any]) -> Any:
-    """Reduce as a tree: a shorter chain of dependent operations, and less rounding error."""
-    if len(terms) == 1:
-        return terms[0]
-    middle = (len(terms) + 1) // 2
-    return combine(balanced(combine, terms[:middle]), balanced(combine, terms[middle:]))

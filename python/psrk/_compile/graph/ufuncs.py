@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from psrk._compile.errors import USE_ELEMENTARY, Refusal
-from psrk._compile.graph.program import BINARY, UNARY
+from psrk._compile.graph.operations import BY_UFUNC, OPERATIONS, sign
 from psrk._compile.graph.symbols import (
     Bool,
     Complex,
@@ -21,15 +21,9 @@ from psrk._compile.graph.symbols import (
     select,
 )
 
-#: NumPy's names for those of the graph's operations that it spells differently.
-NUMPY_NAMES = {
-    **{"neg": "negative", "abs": "absolute", "sub": "subtract", "mul": "multiply"},
-    **{"div": "divide", "pow": "power", "min": "minimum", "max": "maximum"},
-    **{"lt": "less", "le": "less_equal", "eq": "equal", "ne": "not_equal"},
-    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
-}
-
-_UNARY_OPERATIONS = {NUMPY_NAMES.get(name, name): name for name in UNARY}
+#: NumPy's names for the graph's operations, which have those of `math` and `operator`.
+NUMPY_NAMES = {name: ufunc for ufunc, name in BY_UFUNC.items()}
+_UNARY_OPERATIONS = {ufunc: name for ufunc, name in BY_UFUNC.items() if OPERATIONS[name].arity == 1}
 
 #: Rounding error grows with the exponent, so beyond this `pow` is called.
 _MAX_MULTIPLIED_EXPONENT = 64
@@ -172,13 +166,13 @@ _ON_ANY: dict[str, Callable[..., Any]] = {
     "invert": _bitwise("logical_not"),
 }
 _ON_REALS: dict[str, Callable[..., Any]] = {
-    **{NUMPY_NAMES.get(name, name): partial(call, name) for name in UNARY | BINARY},
+    **{ufunc: partial(call, name) for ufunc, name in BY_UFUNC.items()},
     **{NUMPY_NAMES[name]: partial(call, name, kind=Bool) for name in ("lt", "le", "eq", "ne")},
     "greater": lambda a, b: call("lt", b, a, kind=Bool),
     "greater_equal": lambda a, b: call("le", b, a, kind=Bool),
     "fabs": partial(call, "abs"),
     "conjugate": operator.pos,
-    "sign": lambda x: select(x > 0, 1.0, select(x < 0, -1.0, abs(x))),
+    "sign": sign,
     "heaviside": lambda x, at_zero: select(x == 0, at_zero, select(x != x, x, (x > 0) * 1.0)),
     "remainder": _remainder,
     "floor_divide": _floor_divide,

@@ -1,20 +1,15 @@
 """The instructions for each operation of a program, at any width."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from psrk._compile.graph.measures import ALL_LEAVES, FAMILIES, batches
-from psrk._compile.graph.program import BINARY, SELECT, UNARY, Node, Program
+from psrk._compile.graph.measures import batches
+from psrk._compile.graph.operations import FAMILIES, row
+from psrk._compile.graph.program import LEAVES, Node, Program
 from psrk._compile.llvm.elementary import elementary, library_call
 from psrk._compile.llvm.ir import Function, Value
 from psrk._compile.llvm.segments import Segments
-
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_PREDICATES = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
-_INTRINSICS = {"abs": "fabs"} | {
-    name: name for name in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign")
-}
-#: What the C library computes, one lane at a time.
-FROM_LIBRARY = (UNARY | BINARY) - {*_ARITHMETIC, *_INTRINSICS, *FAMILIES, "neg", "min", "max"}
 
 
 class Operations:
@@ -25,37 +20,48 @@ class Operations:
         self._masks: dict[str, Value] = {}
         self._sin_cos: dict[str, list[Value]] = {}
 
-    def apply(self, operation: str, values: Sequence[Value], *, paired: bool = False) -> Value:
+    def apply(self, operation: Any, values: Sequence[Value], *, paired: bool = False) -> Value:
         """`paired` says that both the sine and the cosine of the operand will be asked for."""
         f, x = self._function, values[0]
-        if operation in _ARITHMETIC:
-            return f.binary(_ARITHMETIC[operation], x, values[1])
-        if operation == "fma":
-            return f.fma(*values)
-        if operation == "neg":
-            return -x
-        if operation in _INTRINSICS:
-            return f.intrinsic(_INTRINSICS[operation], *values)
-        if paired and operation in ("sin", "cos"):
-            if x.name not in self._sin_cos:
-                self._sin_cos[x.name] = elementary(("sin", "cos"), x)
-            return self._sin_cos[x.name][operation == "cos"]
-        if operation in FAMILIES:
-            return elementary((operation,), x)[0]
-        if operation in _PREDICATES:
-            mask = f.compare(_PREDICATES[operation], x, values[1])
-            number = f.select(mask, 1.0, 0.0)
-            self._masks[number.name] = mask
-            return number
-        if operation == SELECT:
-            return f.select(self._masks.get(x.name) or f.compare("une", x, 0.0), *values[1:])
-        if operation in ("min", "max"):
-            # The inner choice is one instruction, and passes on a NaN in its second operand only.
-            wins = f.compare("olt" if operation == "min" else "ogt", x, values[1])
-            return f.select(f.compare("uno", x, x), x, f.select(wins, x, values[1]))
-        if operation in FROM_LIBRARY:
-            return library_call(operation, *values)
-        raise ValueError(f"a program holds the unknown operation {operation!r}")
+        if operation in ("mul", "max") and all(value.name in self._masks for value in values):
+            a, b = self._mask(x), self._mask(values[1])
+            return self._truth(a & b if operation == "mul" else a | b)
+        match row(operation).code.split():
+            case ["binary", opcode]:
+                return f.binary(opcode, x, values[1])
+            case ["fma"]:
+                return f.fma(*values)
+            case ["negate"]:
+                return -x
+            case ["intrinsic", name]:
+                return f.intrinsic(name, *values)
+            case ["family", "sincos"] if paired:
+                if x.name not in self._sin_cos:
+                    self._sin_cos[x.name] = elementary(("sin", "cos"), x)
+                return self._sin_cos[x.name][1 if operation == "cos" else 0]
+            case ["family", _]:
+                return elementary((operation,), x)[0]
+            case ["compare", predicate]:
+                return self._truth(f.compare(predicate, x, values[1]))
+            case ["nonfinite"]:
+                return self._truth(f.compare("ueq", abs(x), math.inf))
+            case ["select"]:
+                return f.select(self._mask(x), *values[1:])
+            case ["guard"]:
+                return f.select(self._mask(x), math.nan, values[1])
+            case ["extreme", predicate]:
+                # The inner choice is one instruction, and passes on a NaN in its second operand.
+                wins = f.compare(predicate, x, values[1])
+                return f.select(f.compare("uno", x, x), x, f.select(wins, x, values[1]))
+        return library_call(operation, *values)
+
+    def _truth(self, mask: Value) -> Value:
+        number = self._function.select(mask, 1.0, 0.0)
+        self._masks[number.name] = mask
+        return number
+
+    def _mask(self, condition: Value) -> Value:
+        return self._masks.get(condition.name) or self._function.compare("une", condition, 0.0)
 
 
 def evaluate(
@@ -103,7 +109,7 @@ def evaluate(
         operation, *parts = nodes[batch[0]]
         if operation in FAMILIES:
             apply_side_by_side(batch)
-        elif operation not in ALL_LEAVES:
+        elif operation not in LEAVES:
             values[batch[0]] = operations.apply(operation, [value(part) for part in parts])
         for index in batch:
             for position in positions.get(index, ()):

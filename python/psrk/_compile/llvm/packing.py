@@ -6,10 +6,11 @@ an instruction. Each operation is still the one that the scalar code does, with 
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from psrk._compile.graph.measures import ALL_LEAVES, instructions, latency, operands, paired_angles
-from psrk._compile.graph.program import Program
+from psrk._compile.graph.measures import instructions, latency, paired_angles
+from psrk._compile.graph.operations import row
+from psrk._compile.graph.program import LEAVES, Program, operands
 from psrk._compile.llvm.ir import Function, Value, literal
-from psrk._compile.llvm.operations import FROM_LIBRARY, Operations
+from psrk._compile.llvm.operations import Operations
 from psrk._compile.llvm.segments import SEGMENTED_FROM, Segments
 
 Pack = tuple[int, ...]
@@ -38,14 +39,15 @@ class Packing:
         for index, node in enumerate(program.nodes):
             key = (node[0], *[shape_of[operand] for operand in operands(node)])
             shape_of.append(shapes.setdefault(key, len(shapes)))
-            if node[0] not in ALL_LEAVES:
+            if node[0] not in LEAVES:
                 groups.setdefault(shape_of[-1], []).append(index)
         # A shape first appears after the shapes of its operands, so this order is a valid one.
         self.packs: list[Pack] = []
         for group in groups.values():
             operation = program.nodes[group[0]][0]
             fewest = 2 if _cost(operation) > 2 else min(3, width)
-            together = len(group) >= fewest and operation not in FROM_LIBRARY
+            is_vector = type(operation) is str and row(operation).code != "library"
+            together = len(group) >= fewest and is_vector
             self.packs += _chunks(group, width if together else 1)
         #: The vector and the lane that hold a node. A vector is a pack or a run of an array.
         self.places: dict[int, tuple[object, int]] = {
@@ -73,7 +75,7 @@ class Packing:
             if len(pack) > 1:
                 gathered.update(self.operand_packs(pack))
             else:
-                extracted.update(i for i in nodes[pack[0]][1:] if nodes[i][0] not in ALL_LEAVES)
+                extracted.update(i for i in nodes[pack[0]][1:] if nodes[i][0] not in LEAVES)
         packed = sum(_cost(nodes[pack[0]][0]) for pack in self.packs)
         # Shuffles have one port where arithmetic has two.
         packed += 2 * (sum(map(self._shuffles, gathered)) + len(extracted & self.places.keys()))

@@ -42,7 +42,7 @@ class Parameters:
             self._graph.simple_exponents.add(index)
         self.values.append(value)
         self.sources.append(source)
-        return Real(self._graph, self._graph.intern(("param", index)))
+        return Real(self._graph, self._graph.add("param", index))
 
     def lift(self, value: Any) -> Any:
         """The double of an argument, with parameters in place of its numbers."""

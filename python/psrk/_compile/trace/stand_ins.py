@@ -20,13 +20,13 @@ import numpy as np
 
 from psrk._compile.errors import KEEP_PURE, USE_ELEMENTARY, USE_WHERE, Refusal
 from psrk._compile.graph import ufuncs
+from psrk._compile.graph.graph import balanced
 from psrk._compile.graph.symbols import (
     VARYING,
     Bool,
     Complex,
     Real,
     Symbol,
-    balanced,
     cast,
     is_complex,
     select,

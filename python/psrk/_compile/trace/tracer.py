@@ -34,6 +34,12 @@ class Traced(NamedTuple):
     params: NDArray[np.float64]
     shape: tuple[int, ...]
     is_complex: bool
+    is_boolean: bool = False  #: whether the function returned truth values
+
+    @property
+    def hands_back(self) -> bool:
+        """Whether a result of NaN means that the function itself must be asked."""
+        return self.program.hands_back
 
 
 class Call(NamedTuple):
@@ -141,7 +147,8 @@ def _attempt(
         values = [part for z in values for part in (z.real, z.imag)]
     outputs = [node_of(graph, x) for x in values]
     program = graph.finish(outputs, n_states, len(parameters.values))
-    traced = Traced(program, np.array(parameters.values), result.shape, result.dtype.kind == "c")
+    kind = result.dtype.kind
+    traced = Traced(program, np.array(parameters.values), result.shape, kind == "c", kind == "b")
     slots = {i: graph.nodes[x.node][1] for i, x in enumerate(args) if isinstance(x, Real)}
     codes, types = tuple(sandbox.codes), tuple(parameters.types)
     return Trace(traced, codes, types, sandbox.guards, filled, slots)

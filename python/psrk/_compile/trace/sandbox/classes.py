@@ -7,12 +7,9 @@ import abc
 import typing
 from functools import cached_property
 from types import FunctionType, MemberDescriptorType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from psrk._compile.trace.sandbox.proxies import MISSING
-
-if TYPE_CHECKING:
-    from psrk._compile.trace.sandbox.sandbox import Sandbox
+from psrk._compile.trace.sandbox.proxies import MISSING, Adopter
 
 #: Bases that add no behaviour to an instance.
 INERT_BASES = (object, abc.ABC, typing.Generic, typing.Protocol)
@@ -27,7 +24,7 @@ _TUPLE_FIELD = type(typing.NamedTuple("_Pair", [("first", int)]).first)  # type:
 
 
 class _MirrorType(type):
-    _psrk_sandbox: "Sandbox"
+    _psrk_sandbox: Adopter
 
     def __setattr__(cls, name: str, value: Any) -> None:
         cls._psrk_sandbox.before_change(f"{cls.__name__}.{name}")
@@ -75,7 +72,7 @@ def _stored(instance: Any, name: str) -> Any:
         return MISSING
 
 
-def _member(sandbox: "Sandbox", value: Any) -> Any:
+def _member(sandbox: Adopter, value: Any) -> Any:
     if isinstance(value, (staticmethod, classmethod)):
         return type(value)(sandbox.adopt(value.__func__))
     if isinstance(value, property):
@@ -95,7 +92,7 @@ class _Uncached:
         return self if instance is None else self._function(instance)
 
 
-def mirror_class(sandbox: "Sandbox", original: type) -> type:
+def mirror_class(sandbox: Adopter, original: type) -> type:
     bases = [sandbox.adopt(base) for base in original.__bases__ if base not in INERT_BASES]
     mirror = _MirrorType(original.__name__, (*bases, _Mirror), {"_psrk_sandbox": sandbox})
     sandbox.remember(original, mirror)  # its members may refer to it
@@ -106,7 +103,7 @@ def mirror_class(sandbox: "Sandbox", original: type) -> type:
     return mirror
 
 
-def mirror_instance(sandbox: "Sandbox", original: Any, items: Any = None) -> Any:
+def mirror_instance(sandbox: Adopter, original: Any, items: Any = None) -> Any:
     """The mirror of an instance; `items` are the elements, if it is a named tuple."""
     kind = sandbox.adopt(type(original))
     sandbox.watch(lambda: type(original).__mro__)

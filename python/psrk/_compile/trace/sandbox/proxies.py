@@ -1,16 +1,30 @@
 """The objects that traced code holds in place of the user's: readable, but never changed."""
 
 import builtins
-from types import CellType, FunctionType, MethodType
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable
+from types import CellType, CodeType, FunctionType, MethodType
+from typing import Any, NoReturn, Protocol
 
 from psrk._compile.errors import KEEP_PURE, Refusal
 from psrk._compile.trace.sandbox.bytecode import find_obstacle
 
-if TYPE_CHECKING:
-    from psrk._compile.trace.sandbox.sandbox import Sandbox
-
 MISSING = object()
+
+
+class Adopter(Protocol):
+    """What proxies need of the sandbox that makes them."""
+
+    rehearsal: bool
+    codes: list[CodeType]
+    guards: list[Callable[..., bool]]
+    audits: list[Callable[[], bool]]
+
+    def adopt(self, value: Any) -> Any: ...
+    def remember(self, original: Any, double: Any) -> Any: ...
+    def read(self, owner: Any, name: str) -> Any: ...
+    def watch(self, contents: Callable[[], Any]) -> None: ...
+    def before_change(self, what: str) -> None: ...
+    def globals_for(self, original: dict[str, Any]) -> "Globals": ...
 
 
 def refuse_change(what: str) -> NoReturn:
@@ -72,7 +86,7 @@ class Globals(dict[str, Any]):
 
     __slots__ = ("_original", "_sandbox")
 
-    def __init__(self, sandbox: "Sandbox", original: dict[str, Any]) -> None:
+    def __init__(self, sandbox: Adopter, original: dict[str, Any]) -> None:
         self._sandbox, self._original = sandbox, original
         self["__builtins__"] = {"__import__": self._import}
 
@@ -100,7 +114,7 @@ class Attributes:
 
     __slots__ = ("__dict__", "_original", "_sandbox")
 
-    def __init__(self, sandbox: "Sandbox", original: Any) -> None:
+    def __init__(self, sandbox: Adopter, original: Any) -> None:
         object.__setattr__(self, "_sandbox", sandbox)
         object.__setattr__(self, "_original", original)
 
@@ -121,7 +135,7 @@ class Function(Attributes):
 
     __slots__ = ("_clone",)
 
-    def __init__(self, sandbox: "Sandbox", original: FunctionType) -> None:
+    def __init__(self, sandbox: Adopter, original: FunctionType) -> None:
         super().__init__(sandbox, original)
         object.__setattr__(self, "_clone", None)
 
@@ -134,7 +148,7 @@ class Function(Attributes):
         return self._clone(*args, **kwargs)
 
 
-def _clone(sandbox: "Sandbox", function: FunctionType) -> FunctionType:
+def _clone(sandbox: Adopter, function: FunctionType) -> FunctionType:
     code, defaults = function.__code__, function.__defaults__
     sandbox.codes.append(code)
     sandbox.guards.append(lambda: function.__code__ is code and function.__defaults__ is defaults)
@@ -148,7 +162,7 @@ def _clone(sandbox: "Sandbox", function: FunctionType) -> FunctionType:
     return clone
 
 
-def _clone_cell(sandbox: "Sandbox", cell: CellType) -> CellType:
+def _clone_cell(sandbox: Adopter, cell: CellType) -> CellType:
     try:
         return CellType(sandbox.read(cell, "cell_contents"))
     except ValueError:  # not assigned yet

@@ -1,6 +1,5 @@
 """From a user's function to a program that has been checked against it."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -8,24 +7,16 @@ from numpy.typing import NDArray
 
 from psrk._compile.check import check
 from psrk._compile.errors import Untraceable
+from psrk._compile.graph.memory import Memory
 from psrk._compile.program_function import ProgramFunction, compile_lazily
 from psrk._compile.trace.tracer import Call, Trace, Traced, fails_on_numbers, trace
 
 __all__ = ["Traced", "Untraceable", "prepare"]
 
 _NUMBERS = frozenset({float, int, bool, complex})
-_MAX_CHECKED = 64
-_MAX_RECENT = 8  # few, since each keeps alive whatever its function read
-_checked: dict[Any, None] = {}
-_recent: dict[Any, tuple[Callable[..., Any], Trace]] = {}
-_lock = threading.Lock()
-
-
-def _remember(memory: dict[Any, Any], key: Any, value: Any, most: int) -> None:
-    with _lock:
-        memory[key] = value
-        if len(memory) > most:
-            del memory[next(iter(memory))]
+_checked: Memory[bool] = Memory(64)
+#: Few, since each keeps alive whatever its function read.
+_recent: Memory[tuple[Callable[..., Any], Trace]] = Memory(8)
 
 
 def prepare(
@@ -50,7 +41,7 @@ def prepare(
     repeat = None
     if not filled and _NUMBERS.issuperset(map(type, args)):
         repeat = (id(function), repr(call[1:]), y0.shape, y0.dtype, force)
-        _, earlier = _recent.get(repeat, (None, None))
+        _, earlier = _recent.get(repeat) or (None, None)
         if earlier is not None and earlier.is_current():
             return earlier.traced
     try:
@@ -63,11 +54,11 @@ def prepare(
     # The same code that gave the same program did the same arithmetic, whatever the parameters.
     traced = result.traced
     key = (traced.program, traced.shape, result.codes, result.types, y0.dtype)
-    if key not in _checked:
+    if not _checked.get(key):
         check(call, result, t_span, y0, compile_lazily)
-        _remember(_checked, key, None, _MAX_CHECKED)
+        _checked.keep(key, True, traced.program)
     if repeat is not None and not result.buffers:
-        _remember(_recent, repeat, (function, result), _MAX_RECENT)  # held, for its id
+        _recent.keep(repeat, (function, result), traced.program)  # held, for its id
     if filled is not None:
         filled += result.buffers
     return traced

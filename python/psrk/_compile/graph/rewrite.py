@@ -12,7 +12,7 @@ from typing import NamedTuple
 from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.measures import arrivals, latency, users
 from psrk._compile.graph.operations import row
-from psrk._compile.graph.program import LEAVES, Program, ancestors, depending_on
+from psrk._compile.graph.program import GUARD, LEAVES, Program, ancestors, depending_on
 
 _LARGEST_EXPANDED_POWER = 16
 _FACTOR_SEARCH_DEPTH = 4
@@ -28,8 +28,11 @@ def _before_edges(program: Program) -> set[int]:
 
 
 def _is_moderate(number: float) -> bool:
-    """Whether a constant can be inverted or regrouped with no fear of overflow."""
-    return 1e-60 < abs(number) < 1e60
+    """Whether a constant can be inverted or regrouped with no fear of overflow.
+
+    That is so in the middle third of the range of doubles, which no system of units leaves.
+    """
+    return 2.0**-340 < abs(number) < 2.0**340
 
 
 def _fixed_nodes(program: Program) -> set[int]:
@@ -144,6 +147,16 @@ def fuse(program: Program) -> Program:
         new = fused(index) if operation in ("add", "sub") and index not in exact else None
         renamed.append(graph.copy(node, renamed) if new is None else new)
     return graph.finish([renamed[i] for i in program.outputs], program.n_states, program.n_params)
+
+
+def expose_doubt(program: Program) -> Program:
+    """Take the guards off a program that hands back, and give their doubt as a last output."""
+    nodes, graph = program.nodes, Graph()
+    renamed: list[int] = []
+    for node in nodes:
+        renamed.append(renamed[node[2]] if node[0] == GUARD else graph.copy(node, renamed))
+    outputs = [renamed[i] for i in (*program.outputs, nodes[program.outputs[0]][1])]
+    return graph.finish(outputs, program.n_states, program.n_params)
 
 
 def strip_factors(program: Program) -> tuple[Program, tuple[float, ...]]:

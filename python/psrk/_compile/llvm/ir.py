@@ -91,6 +91,8 @@ class Module:
         self.declarations: dict[str, str] = {}
         #: Whether sin, cos, exp and log are written out at each use, or once and called.
         self.inline_elementary = True
+        #: What the code reads by address, and so must outlive it.
+        self.memory: list[object] = []
 
     def define(
         self, name: str, parameters: str, returns: str = "void", traits: str = ""
@@ -258,6 +260,20 @@ class Function:
         self.emit(f"br i1 %{name}.more, label %{name}, label %{name}.end")
         self._start(f"{name}.end")
 
+    def leave_loop(self, index: str, mask: Value) -> None:
+        """Leave the loop that has this index, unless a lane of `mask` is set."""
+        name = f"stay{self.position}"
+        self.emit(
+            f"br {self._any(mask).typed}, label %{name}, label {index.removesuffix('.i')}.end"
+        )
+        self._start(name)
+
+    def _any(self, mask: Value) -> Value:
+        if mask.width == 1:
+            return mask
+        bits = f"i{mask.width}"
+        return self.compare("ne", self.assign(f"bitcast {mask.typed} to {bits}", 1, bits), 0)
+
     @contextmanager
     def lane_groups(self, lanes: int, group: int, *arrays: str) -> Iterator[dict[str, str]]:
         """Repeat the body for each `group` lanes, with the named arguments moved on to them."""
@@ -280,9 +296,7 @@ class Function:
     @contextmanager
     def rarely(self, mask: Value, values: list[Value]) -> Iterator[None]:
         """Run the body, which replaces entries of `values`, only if a lane of `mask` is set."""
-        if mask.width > 1:
-            bits = f"i{mask.width}"
-            mask = self.compare("ne", self.assign(f"bitcast {mask.typed} to {bits}", 1, bits), 0)
+        mask = self._any(mask)
         name = f"rare{self.position}"
         before, usual = self.block, list(values)
         self.emit(f"br {mask.typed}, label %{name}, label %{name}.end, !prof !0")
@@ -293,4 +307,6 @@ class Function:
         self._start(f"{name}.end")
         for i, (old, new) in enumerate(zip(usual, values, strict=True)):
             sources = f"[{old.name}, %{before}], [{new.name}, %{after}]"
-            values[i] = self.assign(f"phi {type_name(old.width)} {sources}", old.width)
+            values[i] = self.assign(
+                f"phi {type_name(old.width, old.kind)} {sources}", old.width, old.kind
+            )

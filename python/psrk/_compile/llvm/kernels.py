@@ -1,12 +1,12 @@
 """Compiled functions and steps, and the caches that keep the recent ones."""
 
 import ctypes
-import functools
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from psrk._compile.graph import rewrite
+from psrk._compile.graph.memory import remembered
 from psrk._compile.graph.program import Program
 from psrk._compile.llvm.function import choose_packing, define_function
 from psrk._compile.llvm.ir import Module
@@ -17,7 +17,6 @@ from psrk._methods.tableau import Tableau
 
 SYMBOL = "psrk_kernel"
 
-_CACHE_SIZE = 128
 _LANE_COUNTS = (1, 2, 4, 8, 16, 32, 64)
 #: Past these a call for each stage costs next to nothing, and the partial sums crowd the stack.
 _MOST_STEP_NODES = 2000
@@ -100,7 +99,7 @@ def ensemble_lanes(program: Program, tableau: Tableau) -> int:
     return _cached_lanes(program, tableau, processor)
 
 
-@functools.lru_cache(_CACHE_SIZE)
+@remembered
 def _cached_lanes(program: Program, tableau: Tableau, processor: Processor) -> int:
     return lanes_per_call(prepare(program), _schedule(tableau), processor)
 
@@ -134,15 +133,17 @@ def step_module(
 
 
 def _load(module: Module) -> LoadedCode:
-    return LoadedCode(object_code(str(module), module.processor), SYMBOL, module.processor)
+    return LoadedCode(
+        object_code(str(module), module.processor), SYMBOL, module.processor, module.memory
+    )
 
 
-@functools.lru_cache(_CACHE_SIZE)
+@remembered
 def _cached_function(program: Program, lanes: int, processor: Processor) -> Kernel:
     return Kernel(_load(function_module(program, lanes, processor)), program, lanes)
 
 
-@functools.lru_cache(_CACHE_SIZE)
+@remembered
 def _cached_step(
     program: Program, tableau: Tableau, lanes: int, processor: Processor
 ) -> StepKernel:

@@ -81,9 +81,13 @@ def _data_layout(processor: Processor) -> str:
 
 
 class LoadedCode:
-    """Object code in executable memory, which is released with this object."""
+    """Object code in executable memory, which is released with this object.
 
-    def __init__(self, code: bytes, symbol: str, processor: Processor) -> None:
+    It keeps alive the `memory` that the code reads.
+    """
+
+    def __init__(self, code: bytes, symbol: str, processor: Processor, memory: object = ()) -> None:
+        self._memory = memory
         # An engine that only links stays small. llvmlite's memory manager keeps the sections
         # together, as the small code model needs.
         self._engine = llvm.create_mcjit_compiler(

@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from psrk._compile.graph.loops import MOST_TURNS
 from psrk._compile.graph.measures import batches
 from psrk._compile.graph.operations import FAMILIES, row
 from psrk._compile.graph.program import LEAVES, Node, Program
 from psrk._compile.llvm.elementary import elementary, library_call
+from psrk._compile.llvm.foreign import call_special
 from psrk._compile.llvm.ir import Function, Value
+from psrk._compile.llvm.lookups import Lookups
 from psrk._compile.llvm.segments import Segments
 
 
@@ -18,7 +21,8 @@ class Operations:
     def __init__(self, function: Function) -> None:
         self._function = function
         self._masks: dict[str, Value] = {}
-        self._sin_cos: dict[str, list[Value]] = {}
+        self._results: dict[Any, list[Value]] = {}
+        self._lookups = Lookups(function)
 
     def apply(self, operation: Any, values: Sequence[Value], *, paired: bool = False) -> Value:
         """`paired` says that both the sine and the cosine of the operand will be asked for."""
@@ -36,9 +40,8 @@ class Operations:
             case ["intrinsic", name]:
                 return f.intrinsic(name, *values)
             case ["family", "sincos"] if paired:
-                if x.name not in self._sin_cos:
-                    self._sin_cos[x.name] = elementary(("sin", "cos"), x)
-                return self._sin_cos[x.name][1 if operation == "cos" else 0]
+                both = self._all("sincos", values, lambda: elementary(("sin", "cos"), x))
+                return both[1 if operation == "cos" else 0]
             case ["family", _]:
                 return elementary((operation,), x)[0]
             case ["compare", predicate]:
@@ -53,7 +56,26 @@ class Operations:
                 # The inner choice is one instruction, and passes on a NaN in its second operand.
                 wins = f.compare(predicate, x, values[1])
                 return f.select(f.compare("uno", x, x), x, f.select(wins, x, values[1]))
+            case ["search"]:
+                return self._lookups.search(operation, x)
+            case ["load"]:
+                return self._lookups.load(operation, values)
+            case ["special"]:
+                key, output = (operation.name, operation.kinds), int(operation.output)
+                return self._all(key, values, lambda: call_special(f, operation, values))[output]
+            case ["loop"]:
+                body, output = operation.body, int(operation.output)
+                return self._all(body, values, lambda: _repeat(f, body, values))[output]
         return library_call(operation, *values)
+
+    def _all(
+        self, what: Any, values: Sequence[Value], write: Callable[[], list[Value]]
+    ) -> list[Value]:
+        """The results of something that has several, written once for them all."""
+        key = (what, *[value.name for value in values])
+        if key not in self._results:
+            self._results[key] = write()
+        return self._results[key]
 
     def _truth(self, mask: Value) -> Value:
         number = self._function.select(mask, 1.0, 0.0)
@@ -114,6 +136,25 @@ def evaluate(
         for index in batch:
             for position in positions.get(index, ()):
                 write(position, value(index))
+
+
+def _repeat(f: Function, body: Program, operands: Sequence[Value]) -> list[Value]:
+    """A loop, in which a lane that has ended keeps its values until all have."""
+    width = max(operand.width for operand in operands)
+    arrays = [f.allocate(width) for _ in body.outputs[:-1]]
+    for operand, array in zip(operands, arrays, strict=False):
+        f.store(f.broadcast(operand, width), array, 0)
+    observed, f.observed = f.observed, None  # no value of one turn can be a guess outside it
+    with f.loop(MOST_TURNS, 1) as turn:
+        states = [f.load(array, 0, width) for array in arrays] + list(operands[len(arrays) :])
+        outputs: dict[int, Value] = {}
+        evaluate(f, body, lambda leaf: states[leaf[1]], outputs.__setitem__)
+        again = f.compare("une", outputs[len(arrays)], 0.0)
+        f.leave_loop(turn, again)
+        for i, array in enumerate(arrays):
+            f.store(f.select(again, outputs[i], states[i]), array, 0)
+    f.observed = observed
+    return [f.load(array, 0, width) for array in arrays]
 
 
 def _joined(scalars: list[Value]) -> Value:

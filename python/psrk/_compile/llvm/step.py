@@ -5,6 +5,7 @@ every stage. A larger right-hand side is written once and called, and a larger s
 in memory, a vector at a time. All three ways round alike.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -33,9 +34,13 @@ class StepProgram(NamedTuple):
     body: Program
     factors: tuple[float, ...]
     shortcuts: dict[int, rewrite.Shortcut]
+    #: Whether the output after the slopes is a doubt, which in any stage makes the step's sum NaN.
+    hands_back: bool
 
 
 def prepare(program: Program) -> StepProgram:
+    if hands_back := program.hands_back:
+        program = rewrite.expose_doubt(program)
     program = rewrite.reduce_strength(program, in_step=True)
     factors = (1.0,) * program.n_states
     if program.n_states <= _FEW_STATES:
@@ -45,7 +50,7 @@ def prepare(program: Program) -> StepProgram:
     shortcuts: dict[int, rewrite.Shortcut] = {}
     if program.n_states <= _FEW_STATES and _waits_for_latency(body):
         body, shortcuts = rewrite.find_shortcuts(body)
-    return StepProgram(rewrite.fuse(prelude), body, factors, shortcuts)
+    return StepProgram(rewrite.fuse(prelude), body, factors, shortcuts, hands_back)
 
 
 def _waits_for_latency(body: Program) -> bool:
@@ -99,6 +104,7 @@ class StepWriter:
         self._hoisted: dict[int, Value] = {}
         self._hoisted_array = "null"
         self._exchange: list[str] = []  # the argument and the result of a called right-hand side
+        self._doubt: Value | None = None
         self._coefficients: dict[tuple[float, int], int] = {}
 
     def write(self) -> list[float]:
@@ -162,6 +168,13 @@ class StepWriter:
         pointers = f"ptr {argument}, ptr {slope}, ptr %param, ptr {self._hoisted_array}"
         self._f.emit(f"call void @slope({self._time(stage).typed}, {pointers})")
 
+    def _note_doubt(self, doubt: Value) -> None:
+        mask = self._f.compare("une", doubt, 0.0)
+        self._doubt = mask if self._doubt is None else self._doubt | mask
+
+    def _guarded(self, total: Value) -> Value:
+        return total if self._doubt is None else self._f.select(self._doubt, math.nan, total)
+
     def _inline(self, stage: Stage, argument: dict[int, Value]) -> dict[int, Value]:
         def read(leaf: Node) -> Value:
             if leaf[0] == "state":
@@ -204,6 +217,8 @@ class StepWriter:
 
         for stage in self._schedule.stages:
             slope = slope_at(stage, partial(stage.argument))
+            if self._program.hands_back:
+                self._note_doubt(slope[self._n_states])
             for number, (target, source, weight) in enumerate(stage.updates):
                 sums[target] = {
                     i: total
@@ -217,7 +232,7 @@ class StepWriter:
                     for i in sorted(sums[update.target].keys() - at_rest):
                         f.pin(sums[update.target][i])
         for i, value in partial(self._schedule.result).items():
-            f.store(value, self._at["sum"], i * lanes)
+            f.store(self._guarded(value), self._at["sum"], i * lanes)
 
     def _add(
         self, total: Value, weight: float, slope: dict[int, Value], i: int, *, urgent: bool
@@ -238,10 +253,12 @@ class StepWriter:
             for which in (stage.argument, *(update.source for update in stage.updates)):
                 last_use[which] = number
         arrays = {STATE: "%y", CARRY: "%carry"}
-        slope = f.allocate(length)
+        slope = f.allocate(len(self._program.body.outputs) * self._lanes)
         spare: list[str] = []
         for number, stage in enumerate(stages):
             self._call(stage, arrays[stage.argument], slope)
+            if self._program.hands_back:
+                self._note_doubt(f.load(slope, length, self._lanes))
             # Every source is loaded before any target is stored, so they may share an array.
             spare += [x for i, x in arrays.items() if i > CARRY and last_use.get(i) == number]
             for target, _, _ in stage.updates:
@@ -258,6 +275,9 @@ class StepWriter:
         if self._schedule.result == CARRY:
             for index, count in self._runs(length, width):
                 f.store(f.load("%carry", index, count), "%sum", index)
+        if self._doubt is not None:
+            with f.rarely(self._doubt, []), f.loop(length, self._lanes) as index:
+                f.store(self._guarded(f.load("%sum", index, self._lanes)), "%sum", index)
 
     def _runs(self, length: int, width: int) -> Iterator[tuple[int | str, int]]:
         """The start and the width of vectors that cover an array, in a loop if they are many."""

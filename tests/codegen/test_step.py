@@ -3,6 +3,7 @@ import pytest
 
 from codegen import programs
 from codegen.programs import apply, assert_same_bits, build, call_step, interpret
+from psrk._compile.graph.graph import Graph
 from psrk._compile.llvm import compile_step, ensemble_lanes
 from psrk._compile.llvm.machine import host_processor
 from psrk._compile.llvm.stages import schedule
@@ -69,6 +70,25 @@ def test_other_methods_backward_in_time(name, system):
 @pytest.mark.parametrize(("name", "updates"), [("PS48", 16 + 7), ("BM613", 20 + 21)])
 def test_rows_share_their_partial_sums(name, updates):
     assert schedule(*method(name).coefficients(np.float64)).n_updates == updates
+
+
+@pytest.mark.parametrize("name", ["pendulum", "tangle", "odd chain", "trivial slopes"])
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_a_doubt_in_any_one_stage_spoils_its_own_lane(name, lanes):
+    plain, tableau, graph = SYSTEMS[name], method("PS48"), Graph()
+    time, states, params = graph.inputs(plain.n_states, plain.n_params + 1)
+    gap = graph.apply("abs", graph.apply("sub", time, params[-1]))
+    graph.doubt(graph.apply("lt", gap, graph.const(1e-9)))
+    outputs = graph.inline(plain, time, states, params)
+    program = graph.finish(outputs, plain.n_states, plain.n_params + 1)
+    y, carry, values = random_inputs(program, lanes)
+    expected = plain_step(plain, tableau, 0, 0.1, y, carry, values)
+    for node in [*tableau.coefficients(np.float64)[2], 5]:
+        values[-1, -1] = 0.1 * node
+        found = call_step(compile_step(program, tableau, lanes), 0, 0.1, y, carry, values)
+        sound = lanes - (node != 5)
+        assert np.isnan(found[:, sound:]).all()
+        np.testing.assert_allclose(found[:, :sound], expected[:, :sound], rtol=1e-13, atol=1e-14)
 
 
 def test_a_large_program_has_no_step_at_any_width():

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from psrk._compile.graph.derivatives import tangent_program
 from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.llvm import compile_function
 from psrk._compile.prepare import Untraceable, prepare
 from psrk._compile.trace.tracer import Call, trace
 
@@ -25,6 +27,54 @@ def assert_traces(function, y0=Y0, args=()):
         assert actual.shape == expected.shape
         np.testing.assert_allclose(actual, expected, rtol=1e-12, atol=1e-14)
     return traced
+
+
+def scattered(n_states, reach=2.0, count=48, seed=0):
+    return np.random.default_rng(seed).uniform(-reach, reach, (count, n_states))
+
+
+def assert_compiles(function, points, args=(), t=0.7, tolerance=1e-11):
+    """Machine code gives Python's values, on any lanes, and hands back just where Python raises.
+
+    The first point at which Python does not raise is the start.
+    """
+    expected = []
+    for y in points:
+        try:
+            with np.errstate(all="ignore"):
+                expected.append(np.array(function(t, y.copy(), *args)))
+        except Exception:
+            expected.append(None)
+    start = next(y for y, value in zip(points, expected, strict=True) if value is not None)
+    traced = prepare(function, (t, t + 1), start, args)
+    states, dtype = points.view(float), complex if traced.is_complex else float
+    alone = np.array([compile_function(traced.program)(t, y, traced.params) for y in states])
+    wide, params = compile_function(traced.program, 8), np.repeat(traced.params, 8)
+    together = np.hstack(
+        [wide(t, block.T, params) for block in states.reshape(-1, 8, states.shape[1])]
+    )
+    np.testing.assert_array_equal(together.T, alone)
+    interpreted = Evaluator(traced.program)(t, states.T, traced.params).T
+    for y, plain, *results in zip(points, expected, alone, interpreted, strict=True):
+        for result in results:
+            if plain is None:
+                assert traced.hands_back
+                assert np.isnan(result).all(), y
+            else:
+                assert traced.shape == plain.shape
+                actual = result.copy().view(dtype).reshape(plain.shape)
+                np.testing.assert_allclose(actual, plain, tolerance, tolerance, err_msg=f"at {y}")
+    return traced
+
+
+def assert_slopes(function, points, t=0.7, tolerance=2e-6):
+    """The tangent program agrees with central differences of the function itself."""
+    traced = prepare(function, (t, t + 1), points[0], ())
+    tangent = compile_function(tangent_program(traced.program, 1))
+    for y, change in zip(points, scattered(points.shape[1], 1, len(points), seed=1), strict=True):
+        ahead, behind = (np.ravel(function(t, y + step * change)) for step in (1e-6, -1e-6))
+        slope = np.split(tangent(t, [*y, *change], traced.params), 2)[1]
+        np.testing.assert_allclose(slope, (ahead - behind) / 2e-6, tolerance, tolerance)
 
 
 def refusal(function, y0=Y0, args=(), member_args=None):

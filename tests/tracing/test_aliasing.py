@@ -15,6 +15,12 @@ from psrk._compile.trace.arrays import linked_views
 from tracing.comparison import SPAN, Y0, assert_traces, refusal
 
 
+def fraction_in_integers(t, y):
+    counts = 2 * np.where(y > 0, 1, 0)
+    counts[0] = np.where(y[0] > 0, 0.5, 1)
+    return counts
+
+
 def complex_view_follows_its_source(t, y):
     z = y.view(complex)
     y[0] = t
@@ -129,11 +135,15 @@ def integer_choices(t, y):
         einsum_gives_a_view,
         view_of_constants_follows_them,
         product_in_place,
-        shape_is_assigned,
+        pytest.param(  # NumPy 2.5 deprecates this, but code that does it must still be followed
+            shape_is_assigned, marks=pytest.mark.filterwarnings("ignore::DeprecationWarning")
+        ),
         like_keeps_the_order,
         softened_gravity,
         masked_updates,
         integer_choices,
+        fraction_in_integers,
+        lambda t, y: y[y > 0.4].sum(),
         lambda t, y: np.cross(y.reshape(3, 2), y[:3], axisa=0, axisc=0),
         lambda t, y: np.std(y, ddof=1) + np.mean(y, dtype=float),
         lambda t, y: np.pad(y, 1, constant_values=(1, t)),
@@ -160,18 +170,10 @@ def different_masks(t, y):
     return y
 
 
-def fraction_in_integers(t, y):
-    counts = 2 * np.where(y > 0, 1, 0)
-    counts[0] = np.where(y[0] > 100, 0.5, 1)
-    return counts
-
-
 @pytest.mark.parametrize(
     ("function", "reason"),
     [
-        (different_masks, "indexes with"),
-        (lambda t, y: y[y > 100].sum(), "indexes with"),
-        (fraction_in_integers, "to int64"),
+        (different_masks, "the same length on all paths"),
         (lambda t, y: np.reciprocal(np.where(y > 100, 2, 1)), "integer reciprocal"),
         (lambda t, y: np.dot(y > 100, y > 100), "truth values"),
         (lambda t, y: np.piecewise(y, [y > 100], [lambda x: x - x.sum()]), "mixes elements"),
@@ -183,8 +185,8 @@ def test_refused_though_no_probe_would_differ(function, reason):
 
 
 def test_a_refusal_names_member_args():
-    error = refusal(lambda t, y, k: y if k > 1 else -y, member_args=np.array([2.0]))
-    assert "branches on a value from member_args" in str(error)
+    error = refusal(lambda t, y, k: y[: int(k)].sum(), member_args=np.array([2.0]))
+    assert "takes a value from member_args as a size" in str(error)
 
 
 def test_an_array_that_another_function_fills_is_no_constant():

@@ -17,7 +17,7 @@ import pytest
 
 from psrk._compile.prepare import prepare
 from psrk._compile.program_function import ProgramFunction
-from tracing.comparison import SPAN, Y0, assert_traces, refusal, run
+from tracing.comparison import SPAN, Y0, assert_traces, run
 
 GRAVITY = 2.0
 
@@ -215,7 +215,8 @@ def test_member_arguments_come_first_and_stay_parameters():
     assert traced.params.tolist() == [7, 2, 5]
     changed = traced._replace(params=np.array([0, 3.0, 5]))
     np.testing.assert_allclose(run(changed, 0, Y0), 5 * abs(Y0) ** 3)
-    assert "branches" in str(refusal(lambda t, y, a: y if a else -y, member_args=np.ones(1)))
+    signed = prepare(lambda t, y, a: y if a else -y, SPAN, Y0, (), np.ones(1))
+    assert run(signed._replace(params=np.zeros(1)), 0, Y0).tolist() == (-Y0).tolist()
 
 
 @pytest.mark.parametrize("in_args", [False, True])

@@ -1,5 +1,6 @@
 """Systems from a Hamiltonian, and from SymPy expressions."""
 
+import io
 import math
 import pickle
 
@@ -122,9 +123,45 @@ def test_scipy_and_cloudpickle():
     np.testing.assert_allclose(result.y[:, -1], [math.cos(2), -2 * math.sin(2)], rtol=1e-8)
 
 
+def named_in_pickle(value):
+    named = set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    opened = Listing(io.BytesIO(pickle.dumps(value))).load()
+    return opened, {name for name in named if name.startswith("psrk")}
+
+
+def test_pickles_name_only_public_functions():
+    sympy = pytest.importorskip("sympy")
+    t, v, k = sympy.symbols("t v k")
+    x = sympy.Function("x")(t)
+    energy = (v**2 + k * x**2) / 2
+    systems = [
+        ("psrk.hamiltonian", hamiltonian(spring_energy, 1)),
+        ("psrk.hamiltonian", hamiltonian(energy, q=[x], p=[v], params=[k])),
+        (
+            "psrk.systems.from_sympy",
+            from_sympy({x: v, v: -k * x}, params=k, invariants={"H": energy}),
+        ),
+    ]
+    for maker, system in systems:
+        (rhs, energy), named = named_in_pickle((system.rhs, system.invariants["H"]))
+        assert named == {maker}
+        assert (list(rhs(0, [1, 2], 3.0)), energy(0, [1, 2], 3.0)) == ([2, -3], 3.5)
+        assert run(prepare(rhs, (0, 1), Y[:2], (3.0,)), 0, [1.0, 2.0]).tolist() == [2, -3]
+
+
+def spring_energy(q, p, k):
+    return (p**2 + k * q**2) / 2
+
+
 def test_hamiltonian_that_cannot_be_differentiated_says_why():
-    system = hamiltonian(lambda q, p: p**2 + (q if q > 0 else 0), 1)
-    with pytest.raises(TypeError, match=r"(?s)cannot be differentiated.*q if q > 0.*np\.where"):
+    system = hamiltonian(lambda q, p: p**2 + np.float32(q), 1)
+    with pytest.raises(TypeError, match=r"(?s)cannot be differentiated.*np\.float32\(q\).*float64"):
         system.rhs(0, [1, 2])
     assert refusal(system.rhs, Y[:2]).quiet  # the error above follows, so a warning adds nothing
 

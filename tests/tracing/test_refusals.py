@@ -30,16 +30,15 @@ def stored_as(dtype, y):
 
 
 REFUSED = [
-    ("branches", lambda t, y: y if y[0] > 0 else -y),
-    ("branches", lambda t, y: y if t < 1e9 else -y),
-    ("branches", lambda t, y: y if (y > 0).any() else -y),
-    ("branches", lambda t, y: sorted(y)),
-    ("branches", lambda t, y: np.vectorize(lambda x: x if x > 0 else 0.0)(y)),
-    ("indexes", lambda t, y: y[y > 0].sum()),
+    ("different shapes", lambda t, y: y if t < 1e9 else y[1:]),
+    ("as a size", lambda t, y: y[: int(t)].sum()),
+    ("vectorize", lambda t, y: np.vectorize(lambda x: x if x > 0 else 0)(y)),
     ("fft", lambda t, y: np.fft.fft(y).real),
-    ("j0", lambda t, y: scipy.special.j0(y)),
-    ("CubicSpline", lambda t, y: SPLINE(t) * y),
-    ("interp", lambda t, y: np.interp(t, [0, 1], [0, 1]) * y),
+    ("complex", lambda t, y: scipy.special.jv(0, 1j * y).real),
+    ("CubicSpline", lambda t, y: scipy.interpolate.CubicSpline(range(6), y)(t)),
+    ("CubicSpline.integrate", lambda t, y: SPLINE.integrate(0, t) * y),
+    ("changes", lambda t, y: SPLINE.extend(np.ones((4, 1)), [20]) or y),
+    ("rising order", lambda t, y: np.interp(t, [0, 2, 1], [0, 1, 2]) * y),
     ("random", lambda t, y: y + 1e-300 * np.random.normal()),  # noqa: NPY002
     ("random", lambda t, y: y + GENERATOR.normal()),
     ("random", lambda t, y: y + np.random.default_rng().normal()),
@@ -51,8 +50,8 @@ REFUSED = [
     ("float32", lambda t, y: y.astype(np.float32)),
     ("float32", lambda t, y: np.float32(y[0])),
     ("float32", lambda t, y: stored_as("f4", y)),
-    ("int", lambda t, y: stored_as(int, y)),
-    ("int", lambda t, y: y * int(t)),
+    ("int8", lambda t, y: stored_as("i1", y)),
+    ("prints", lambda t, y: y if t < -1 else print(t) or y),
     ("type", lambda t, y: y if type(t) is float else -y),
     ("type", lambda t, y: y if isinstance(t, np.floating) else -y),
     ("globals", lambda t, y: y * globals()["CALLS"]),
@@ -70,13 +69,35 @@ def test_refusal_says_why_and_where(reason, function, capsys):
 
 def test_message_quotes_the_line_in_the_helper_and_gives_advice():
     def wall(x):
-        if x > 1:
+        if np.float32(x) > 1:
             return -x
         return 0
 
     message = str(refusal(lambda t, y: [wall(y[0])]))
-    assert f"line {wall.__code__.co_firstlineno + 1}\n    if x > 1:\n" in message
-    assert "np.where" in message
+    assert f"line {wall.__code__.co_firstlineno + 1}\n    if np.float32(x) > 1:\n" in message
+    assert "float64" in message
+
+
+def test_message_names_the_users_line_and_not_a_librarys():
+    units = pytest.importorskip("astropy.units")
+    message = str(refusal(lambda t, y: (y[0] * units.km).to(units.m).value))
+    assert "take .value of the constants" in message
+    message += str(refusal(lambda t, y: pytest.approx(y[0])))  # which fails deep inside pytest
+    assert message.count(__file__) == 2
+    assert "site-packages" not in message
+
+
+def test_state_kept_on_a_path_that_no_probe_takes():
+    mass = 1.0
+
+    def f(t, y):
+        nonlocal mass
+        if t > 1e9:
+            print("heavier")
+            mass = 2.0
+        return y / mass
+
+    assert "mass = 2.0" in str(refusal(f))
 
 
 def test_global_counter():
@@ -192,18 +213,20 @@ def test_output_array_that_carries_values_over():
 
 
 def test_handlers_of_exceptions():
-    def catches_late(t, y):
+    def hides_a_counter(t, y):
         try:
-            return math.sqrt(1e9 - t)
-        except ValueError:
-            return 0
+            return y * next(calls)
+        except:  # noqa: E722
+            return y
+
+    calls = itertools.count(1)
 
     def swallows(t, y):
         with contextlib.suppress(BaseException):
             return y if t < 1e9 else -y
         return y
 
-    assert "exceptions" in str(refusal(catches_late))
+    assert "keeps state" in str(refusal(hides_a_counter))
     assert "suppress" in str(refusal(swallows))
 
 
@@ -213,12 +236,10 @@ def test_check_catches_single_precision_from_type_promotion():
 
 
 def test_check_catches_what_tracing_misses_even_from_a_zero_start():
-    def truncates(t, y, n):
-        out = np.full(2, n)  # an integer parameter, which is traced as a double
-        out[0] = y[0]
-        return out
+    def rounds(t, y):
+        return y + float(y[0]) * np.float32(1 / 3) * np.ones(2, np.float32)  # in single precision
 
-    error = refusal(truncates, np.zeros(2), (1,))
+    error = refusal(rounds, np.zeros(2))
     assert "differ" in str(error)
     assert not error.quiet
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from psrk._compile.errors import Untraceable, explain
 from psrk._compile.graph.evaluate import Evaluator
 from psrk._compile.graph.program import Program
-from psrk._compile.trace.tracer import Call, Trace, Traced, definition
+from psrk._compile.trace.tracer import Call, Trace, Traced, definition, fails_on_numbers
 
 _EPSILON = float(np.finfo(float).eps)
 #: Results this close agree without further ado.
@@ -36,23 +36,30 @@ def check(
     """Raise `Untraceable` unless plain results agree, at and around the start, with those of
     `build(program)`, which is the compiled program or an `Evaluator`.
     """
-    traced = trace.traced
+    traced, y0 = trace.traced, np.array(y0)
     with np.errstate(all="ignore"), _restoring(trace.buffers) if trace.buffers else nullcontext():
-        samples = []
-        for number, (t, y) in enumerate(_probes(t_span, y0)):
+        kernel = build(traced.program)
+        t0, samples = float(t_span[0]), []
+        start = kernel(t0, y0.view(float), traced.params)
+        for number, (t, y) in enumerate(_probes(t_span, y0, start)):
+            outputs = kernel(t, y.view(float), traced.params)
+            if traced.hands_back and np.isnan(outputs).all():
+                if number == 0 and fails_on_numbers(call, t0, y0, confirm=False):
+                    raise Untraceable("it raises an error at the start.", quiet=True)
+                continue
             try:
-                samples.append((t, y.view(float), np.array(call(t, y.copy()), dtype=complex)))
+                samples.append((t, y.view(float), np.array(call(t, y.copy()), complex), outputs))
             except Exception as error:
                 if number == 0:
                     raise Untraceable(f"it raises {error!r} at the start.", quiet=True) from None
                 # Any other probe may lie outside the function's domain.
-        times, states, expected = zip(*samples, strict=True)
-        kernel = build(traced.program)
-        outputs = np.array(
-            [kernel(t, y, traced.params) for t, y in zip(times, states, strict=True)]
-        )
+        if not samples:
+            if trace.detour is None:
+                return
+            raise Untraceable(trace.detour)
+        times, states, expected, results = zip(*samples, strict=True)
         if any(result.shape != traced.shape for result in expected) or not _agree(
-            traced, np.array(times), np.array(states), np.array(expected), outputs
+            traced, np.array(times), np.array(states), np.array(expected), np.array(results)
         ):
             problem = "its compiled and plain results differ"
             advice = "Look for float32 or integer values, tests of type and unfilled arrays"
@@ -70,14 +77,24 @@ def _restoring(buffers: Any) -> Iterator[None]:
                 buffer[...] = contents
 
 
-def _probes(t_span: tuple[float, float], y0: NDArray[Any]) -> Iterator[tuple[float, NDArray[Any]]]:
-    """The start, which is often special, and generic points ever further from it."""
+def _probes(
+    t_span: tuple[float, float], y0: NDArray[Any], result: NDArray[Any]
+) -> Iterator[tuple[float, NDArray[Any]]]:
+    """The start, which is often special, and generic points ever further from it.
+
+    Distances come from the problem, not from its units: a component's own size, or if that is 0,
+    how far the `result` at the start would carry it as a slope. The rest can only be guessed.
+    """
     t0, t1 = map(float, t_span)
-    length = t1 - t0 if math.isfinite(t1 - t0) and t1 != t0 else 1.0
-    y0 = np.array(y0)
     yield t0, y0
     start = y0.view(float)
-    scale = np.where(start != 0, abs(start), abs(start).max(initial=0) or 1.0)
+    scale, rate = abs(start), np.zeros(start.size)
+    if result.shape == start.shape:
+        rate = np.where(np.isfinite(result), abs(result), 0)
+    times = [x for x in (scale / rate).tolist() if 0 < x < math.inf]
+    length = t1 - t0 if math.isfinite(t1 - t0) and t1 != t0 else min(times, default=abs(t0) or 1.0)
+    scale = np.where(scale > 0, scale, rate * min([abs(length), *times]))
+    scale = np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
     random = np.random.default_rng(0)
     for reach, low in ((1e-3, 0), (0.1, -1), (0.7, 0), (3, -1), (3, -1)):
         shift = reach * scale * random.uniform(low, 1, start.size)

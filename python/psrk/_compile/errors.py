@@ -1,6 +1,9 @@
 """Why a function was not compiled."""
 
 import linecache
+import sys
+from contextvars import ContextVar
+from types import TracebackType
 
 #: A file's name and a line number in it.
 Place = tuple[str, int]
@@ -9,6 +12,13 @@ USE_WHERE = "Write the choice with np.where, np.minimum or np.maximum"
 KEEP_PURE = "Compute the result from t, y and args alone, and keep records outside the function"
 USE_ELEMENTARY = "Write it with arithmetic and the elementary functions of NumPy or math"
 USE_DOUBLES = "Keep every value as float64 or complex128"
+
+#: The refusals of the trace under way, since the traced code may catch them.
+raised: ContextVar["list[Refusal]"] = ContextVar("raised")
+
+
+def raised_so_far() -> "list[Refusal]":
+    return raised.get([])
 
 
 class Untraceable(Exception):
@@ -38,6 +48,22 @@ class Refusal(BaseException):
         super().__init__(problem)
         self.problem, self.advice, self.place = problem, advice, place
         self.params, self.array = params, array
+        raised_so_far().append(self)
+
+    def noted_here(self) -> "Refusal":
+        """Itself, not to be raised after all, but with the traceback that it would have."""
+        raised_so_far().remove(self)
+        frame, trace = sys._getframe(1), None
+        while frame.f_back:
+            frame, trace = frame.f_back, TracebackType(trace, frame, frame.f_lasti, frame.f_lineno)
+        return self.with_traceback(trace)
+
+
+class Retrace(Refusal):
+    """The trace has learnt something that its next attempt must know from the start."""
+
+    def __init__(self) -> None:
+        super().__init__("it branches where that cannot be followed", USE_WHERE)
 
 
 class TooLarge(Refusal):

@@ -36,8 +36,14 @@ class _Single(np.ndarray[Any, Any]):
 class Energy(Primitive):
     """`H(q, p, *args)`, or `H(t, q, p, *args)`, as a function `f(t, y, *args)`."""
 
+    #: How to pickle it through public names, if its maker has said.
+    reduced: tuple[Any, ...] | None = None
+
     def __init__(self, function: Callable[..., Any], dof: int, time_dependent: bool) -> None:
         self.function, self.dof, self.time_dependent = function, dof, time_dependent
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.reduced or (type(self), (self.function, self.dof, self.time_dependent))
 
     def __call__(self, t: Any, y: ArrayLike, *args: Any) -> Any:
         state = self.state(y)
@@ -120,16 +126,20 @@ class Equations(Primitive):
     def __init__(self, energy: Energy) -> None:
         self._energy = energy
         self._derived: _Derived | None = None
+        self.reduced: tuple[Any, ...] | None = None  #: see `Energy`
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._energy,)
+        return self.reduced or (type(self), (self._energy,))
 
     def __call__(self, t: Any, y: ArrayLike, *args: Any) -> NDArray[Any]:
         state, derived = self._energy.state(y), self._derived
         if derived is None or (params := derived.params_for(args)) is None:
             derived = self._derived = self._derive(float(t), state.astype(float), args)
             params = derived.equations.params
-        return derived.equations.evaluate(t, state, params)
+        rates = derived.equations.evaluate(t, state, params)
+        if derived.equations.program.hands_back and np.isnan(rates).all():
+            self._energy(t, y, *args)  # which raises what H raises there
+        return rates
 
     def trace(self, sandbox: Sandbox, /, *args: Any) -> Any:
         if is_constant(args[:2]):

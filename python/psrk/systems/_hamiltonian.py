@@ -1,11 +1,12 @@
 """Systems given by their Hamiltonian alone."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 from psrk._engine.system import System
-from psrk.systems._symbolic import energy_from_sympy, is_symbolic
+from psrk.systems._symbolic import Recipe, energy_from_sympy, is_symbolic
 
 
 def hamiltonian(
@@ -34,6 +35,8 @@ def hamiltonian(
 
     if dof is not None and (isinstance(dof, bool) or not isinstance(dof, Integral)):
         raise TypeError(f"dof must be an integer, got {dof!r}; SymPy symbols go in q= and p=")
+    options = {"time_dependent": time_dependent, "q": q, "p": p, "t": t, "params": params}
+    recipe = Recipe(partial(hamiltonian, **options), H, dof)
     if is_symbolic(H):
         H, names = energy_from_sympy(H, q, p, t, params)
         if dof not in (None, len(names) // 2):
@@ -50,4 +53,9 @@ def hamiltonian(
     else:
         names = ["q", "p"] if dof == 1 else [f"{x}{i + 1}" for x in "qp" for i in range(dof)]
     energy = Energy(H, int(dof), bool(time_dependent))
-    return System(Equations(energy), {"H": energy}, names=names)
+    equations = Equations(energy)
+    energy.reduced, equations.reduced = recipe.of_invariant("H"), recipe.of_rhs()
+    return System(equations, {"H": energy}, names=names)
+
+
+hamiltonian.__module__ = "psrk"

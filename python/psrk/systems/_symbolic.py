@@ -1,11 +1,42 @@
 """Systems given by SymPy expressions."""
 
+import operator
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from psrk._engine.system import System
 from psrk._extras import require
+
+
+class Recipe:
+    """Is unpickled as the result of a call, so that a pickle need name only public functions."""
+
+    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
+        self._call = function, args
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._call
+
+    def of_rhs(self) -> tuple[Any, ...]:
+        return getattr, (self, "rhs")
+
+    def of_invariant(self, name: str) -> tuple[Any, ...]:
+        return operator.getitem, (Recipe(getattr, self, "invariants"), name)
+
+
+class _Formula:
+    """A function that SymPy wrote, which by itself cannot be pickled."""
+
+    def __init__(self, function: Callable[..., Any], reduced: tuple[Any, ...]) -> None:
+        self._function, self._reduced = function, reduced
+
+    def __call__(self, t: Any, y: Any, *args: Any) -> Any:
+        return self._function(t, y, *args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._reduced
 
 
 def from_sympy(
@@ -32,11 +63,18 @@ def from_sympy(
     rhs, y = _listed(rhs), _listed(y)
     if len(rhs) != len(y) or not y:
         raise ValueError(f"expected one expression for each symbol, got {len(rhs)} for {len(y)}")
+    params = _listed(params)
+    bodies = {name: _listed(x) if _is_vector(x) else x for name, x in (invariants or {}).items()}
+    recipe = Recipe(partial(from_sympy, t=t, params=params, invariants=bodies), rhs, y)
     functions = {
-        name: _function(_listed(value) if _is_vector(value) else value, t, [y], params)
-        for name, value in (invariants or {}).items()
+        name: _Formula(_function(body, t, [y], params), recipe.of_invariant(name))
+        for name, body in bodies.items()
     }
-    return System(_function(rhs, t, [y], params), functions, names=_names(y))
+    slope = _Formula(_function(rhs, t, [y], params), recipe.of_rhs())
+    return System(slope, functions, names=_names(y))
+
+
+from_sympy.__module__ = "psrk.systems"
 
 
 def is_symbolic(value: Any) -> bool:

@@ -9,7 +9,7 @@ from psrk._compile.graph import ufuncs
 from psrk._compile.graph.graph import Graph, balanced
 from psrk._compile.graph.operations import row
 from psrk._compile.graph.program import ALIAS, Program, operands
-from psrk._compile.graph.symbols import Real, node_of, select
+from psrk._compile.graph.symbols import Real, call, node_of, select
 
 _CHOICES = ("select", "min", "max")
 _INFINITIES = (("const", "inf"), ("const", "-inf"))
@@ -63,20 +63,23 @@ def gradient(graph: Graph, output: int, inputs: Sequence[int]) -> list[int]:
         if any(row(nodes[index][0]).slopes) and not varying.isdisjoint(operands(nodes[index])):
             varying.add(index)
     terms: dict[int, list[Real]] = {output: [Real(graph, graph.const(1.0))]}
-    # Any other node counts only where a choice picks it, and may be NaN elsewhere.
-    always_used = {output}
+    # A node counts only where a choice picks it, and may be NaN elsewhere. These say where.
+    one = terms[output][0]
+    picks: dict[int, dict[int, Real]] = {output: {one.node: one}}
     for index in sorted(varying - sources, reverse=True):
         if index not in terms:
             continue
         operation, adjoint = nodes[index][0], balanced(operator.add, terms.pop(index))
+        ways = picks.pop(index)
+        counts = one if one.node in ways else balanced(partial(call, "max"), [*ways.values()])
         for operand, slope in _slopes(graph, index):
             if operand in varying:
                 term = slope(adjoint)
-                if index not in always_used and operation not in _LINEAR + _CHOICES:
-                    term = select(adjoint, term, 0.0)
-                elif index in always_used and operation not in _CHOICES:
-                    always_used.add(operand)
+                if counts is not one and operation not in _LINEAR + _CHOICES:
+                    term = select(counts, term, 0.0)
                 terms.setdefault(operand, []).append(term)
+                picked = slope(counts) if operation in _CHOICES else counts
+                picks.setdefault(operand, {})[picked.node] = picked
     return [node_of(graph, balanced(operator.add, terms.get(i, [0.0]))) for i in inputs]
 
 

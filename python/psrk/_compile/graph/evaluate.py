@@ -41,7 +41,7 @@ class Evaluator:
         self._constants = np.array(constants)
         self._size = self._first_const + len(constants)
         self._steps = []
-        rounded = [False] * self._size
+        rounded, blurs = [False] * self._size, [0.0] * self._size
         for (_, operation), members in sorted(groups.items(), key=lambda item: item[0][0]):
             target = slice(self._size, self._size + len(members))
             self._size = target.stop
@@ -51,7 +51,8 @@ class Evaluator:
             sources = [_as_index([slots[i] for i in column]) for column in columns]
             self._steps.append((row(operation).value, sources, target))
             rounded += [not row(operation).exact] * len(members)
-        self._rounded = np.array(rounded)
+            blurs += [row(operation).blur] * len(members)
+        self._rounded, self._blurs = np.array(rounded), np.array(blurs)
         self._outputs = np.array([slots[i] for i in program.outputs], dtype=np.intp)
 
     def __call__(
@@ -75,6 +76,7 @@ class Evaluator:
             found: NDArray[Any] = values[source]
             if noise:
                 found = found * (1 + self._rounded[source] * noise(found.T.shape)).T
+                found = found + (self._blurs[source] * noise(found.T.shape)).T
             return found
 
         with np.errstate(all="ignore"):

@@ -1,7 +1,8 @@
 """An expression graph under construction, in which equal expressions are one node."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,15 @@ class Graph:
         self.doubts: dict[int, None] = {}
         #: The conditions that hold, or do not, on the path being traced.
         self.assumed: dict[int, bool] = {}
+        #: While tracing, says whether a condition holds on the path being traced.
+        self.decide: Callable[[int | None], bool] | None = None
+        #: The parameters that another trace could make constants.
+        self.fixable: set[int] = set()
+        #: For each function being traced that has a `try`, whether it may catch a division by zero.
+        self.handlers: list[bool] = []
+        #: Whether a real meets a complex number as NumPy has it, with an imaginary part of 0,
+        #: which decides the signs of zeros; and whether one has met it in the shorter way.
+        self.signs_zeros = self.lost_signs = False
         self._indices: dict[Node, int] = {}
         self._max_nodes = max_nodes
         self._has_aliases = False
@@ -102,8 +112,21 @@ class Graph:
 
     def doubt(self, *conditions: int) -> None:
         """Hand back to Python where the path being traced is taken and these hold."""
-        if all(self.assumed.get(node, True) for node in conditions):
-            self.doubts[self.all_of(self.assumed | dict.fromkeys(conditions, True))] = None
+        path = dict.fromkeys(conditions, True) | self.assumed
+        is_possible = all(self.number(node) != 0 for node, holds in path.items() if holds)
+        if is_possible and all(path[node] for node in conditions):
+            self.doubts[self.all_of(path)] = None
+
+    @contextmanager
+    def assuming(self, condition: int) -> Iterator[None]:
+        """Trace what counts only where a condition holds."""
+        is_new = condition not in self.assumed
+        self.assumed.setdefault(condition, True)
+        try:
+            yield
+        finally:
+            if is_new:
+                del self.assumed[condition]
 
     def params_behind(self, *roots: int) -> frozenset[int]:
         """The parameters that decide these nodes; none if the time or the state has a say."""

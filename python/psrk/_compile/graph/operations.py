@@ -29,6 +29,8 @@ class Operation(NamedTuple):
     edge: bool = False  #: whether an ulp can take the first operand out of the domain
     #: From v and the operands, a number that tells apart the pieces on which it is continuous.
     piece: Callable[..., Any] | None = None
+    #: The size of the numbers whose rounding errors it carries, if those are not its operands.
+    blur: float = 0.0
 
     @property
     def arity(self) -> int:

@@ -1,6 +1,7 @@
 """Symbolic numbers: arithmetic on them adds nodes to a graph."""
 
 import numbers
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -12,10 +13,11 @@ from psrk._compile.graph.graph import Graph
 REAL_NUMBERS = (float, int, np.bool_, numbers.Real)
 COMPLEX_NUMBERS = (complex, np.complexfloating)
 VARYING = "a value that changes during the run"
+_MOST_CHOICES = 64
 
 
 class Symbol:
-    """A number that is not known while tracing. `elementary` adds the remaining operators."""
+    """A number that is not known while tracing. `ufuncs` adds the remaining operators."""
 
     __slots__ = ()
     __array_ufunc__ = None  # makes NumPy's scalars defer to the reflected operators
@@ -27,11 +29,28 @@ class Symbol:
     def refuse(self, problem: str, advice: str) -> NoReturn:
         refuse_values([self], problem, advice)
 
+    def fix_parameters(self) -> None:
+        """Trace again with constants, if this depends on nothing but numbers in `args`."""
+        fix_values([self])
+
     def __bool__(self) -> bool:
-        self.refuse(f"it branches on {VARYING}", USE_WHERE)
+        self.fix_parameters()
+        truth = cast(self, Bool.dtype)
+        if truth.graph.decide is None:
+            self.refuse(f"it branches on {VARYING}", USE_WHERE)
+        return bool(truth.graph.decide(truth.node))
 
     def __index__(self) -> int:
-        self.refuse(f"it makes an integer of {VARYING}", "Use np.floor, np.rint or np.where")
+        self.fix_parameters()
+        if not isinstance(self, (Int, Either, Bool)):
+            self.refuse(f"it takes {VARYING} as an integer", "Convert it with int()")
+        if self.graph.decide:
+            self.graph.decide(None)  # with the source, a list can be indexed without this
+        if not (values := _possible_values(self.graph, self.node)):
+            advice = "Look it up in a NumPy array, or write a while loop"
+            self.refuse(f"it takes {VARYING} as a size, a count or an index", advice)
+        *others, last = sorted(values)
+        return int(next((value for value in others if operator.eq(self, value)), last))
 
     def __float__(self) -> float:
         self.refuse(f"it hands {VARYING} to code that cannot be followed", USE_ELEMENTARY)
@@ -40,12 +59,16 @@ class Symbol:
         self.refuse(f"it uses {VARYING} as a key", KEEP_PURE)
 
     def __format__(self, specification: str = "") -> str:
-        self.refuse(f"it makes text of {VARYING}", KEEP_PURE)
+        graph = self.parts()[0].graph
+        if not graph.assumed:
+            self.refuse(f"it makes text of {VARYING}", KEEP_PURE)
+        graph.doubt()  # as for the message of an exception, which Python is to raise
+        return "0"
 
     def __round__(self, digits: int | None = None) -> Any:
         if digits is not None:
-            self.refuse(f"it rounds {VARYING} to decimal places", "Use np.rint")
-        return call("rint", self)
+            self.refuse(f"it rounds {VARYING} to decimal places", "Use np.round")
+        return cast(call("rint", self), Int.dtype)
 
     def __divmod__(self: Any, other: Any) -> tuple[Any, Any]:
         return self // other, self % other
@@ -63,7 +86,7 @@ class Symbol:
     __str__ = __format__
 
 
-#: The methods that NumPy's scalars share with its arrays; filled by `routines`.
+#: The methods that NumPy's scalars share with its arrays; filled by `numpy_functions`.
 SCALAR_METHODS: dict[str, Callable[..., Any]] = {}
 
 
@@ -72,6 +95,44 @@ def refuse_values(symbols: Sequence[Symbol], problem: str, advice: str) -> NoRet
     parts = [part for symbol in symbols for part in symbol.parts()]
     params = parts[0].graph.params_behind(*[part.node for part in parts])
     raise Refusal(problem, advice, params=params)
+
+
+def fix_values(symbols: Sequence[Symbol]) -> None:
+    """Trace again with constants, if these depend on nothing but numbers in `args`."""
+    if parts := [part for symbol in symbols for part in symbol.parts()]:
+        params = parts[0].graph.params_behind(*[part.node for part in parts])
+        if params and params <= parts[0].graph.fixable:
+            raise Refusal("it needs the value of a parameter", USE_ELEMENTARY, params=params)
+
+
+def _possible_values(graph: Graph, node: int, depth: int = 8) -> set[float]:
+    """What a choice between constants can come to; nothing if the node is no such choice."""
+    operation, *operands = graph.nodes[node]
+    if operation == "const":
+        return {float.fromhex(operands[0])}
+    if operation in ("lt", "le", "eq", "ne"):
+        return {0.0, 1.0}
+    if depth and operation in ("select", "add", "sub", "mul"):
+        left, right = (_possible_values(graph, i, depth - 1) for i in operands[-2:])
+        if operation == "select":
+            return {x for x in left | right if x == x} if left and right else set()
+        if len(left) * len(right) <= _MOST_CHOICES:
+            return {getattr(operator, operation)(a, b) for a in left for b in right}
+    return set()
+
+
+def leave_if(condition: Any) -> None:
+    """Hand back to Python where a truth value holds."""
+    if isinstance(condition, Real):
+        condition.graph.doubt(condition.node)
+
+
+def fail_where(condition: Any, error: Exception) -> None:
+    """Python raises this error where the condition holds. If a `try` may catch it, follow that."""
+    if isinstance(condition, Real) and not condition.graph.handlers:
+        leave_if(condition)
+    elif condition:
+        raise error
 
 
 def _arithmetic(operation: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -86,9 +147,12 @@ def _arithmetic(operation: str, reflected: bool = False) -> Callable[[Any, Any],
             return getattr(Complex(other.real, other.imag), name)(self)
         else:
             return NotImplemented
-        if reflected:
-            return Real(graph, graph.apply(operation, node, self.node))
-        return Real(graph, graph.apply(operation, self.node, node))
+        a, b = (node, self.node) if reflected else (self.node, node)
+        if operation == "div" and any(graph.handlers) and not graph.number(b):
+            graph.doubt(graph.apply("eq", b, graph.const(0.0)))
+        is_float = type(self) is Real or operation == "div"
+        kind = Real if is_float else kind_of(0, self, other, mixed=Real)
+        return kind(graph, graph.apply(operation, a, b))
 
     return method
 
@@ -110,12 +174,26 @@ class Real(Symbol):
         return self
 
     def __neg__(self) -> "Real":
-        return Real(self.graph, self.graph.apply("neg", self.node))
+        kind = Int if type(self) is Bool else type(self)
+        return kind(self.graph, self.graph.apply("neg", self.node))
 
     __add__, __radd__ = _arithmetic("add"), _arithmetic("add", reflected=True)
     __sub__, __rsub__ = _arithmetic("sub"), _arithmetic("sub", reflected=True)
     __mul__, __rmul__ = _arithmetic("mul"), _arithmetic("mul", reflected=True)
     __truediv__, __rtruediv__ = _arithmetic("div"), _arithmetic("div", reflected=True)
+
+
+class Int(Real):
+    """An integer, held in a double."""
+
+    __slots__ = ()
+    dtype = np.dtype(np.int64)
+
+
+class Either(Real):
+    """An integer on some paths and a float on others, like `max(0, x)`."""
+
+    __slots__ = ()
 
 
 class Bool(Real):
@@ -127,10 +205,10 @@ class Bool(Real):
     def __add__(self, other: Any) -> Any:
         if is_boolean(other):  # Python's booleans add up, and NumPy's are or-ed
             self.refuse("it adds two truth values", "Use | or multiply one of them by 1.0")
-        return Real(self.graph, self.node) + other
+        return Int(self.graph, self.node) + other
 
     def __mul__(self, other: Any) -> Any:
-        product = Real(self.graph, self.node) * other
+        product = Int(self.graph, self.node) * other
         return Bool(self.graph, product.node) if is_boolean(other) else product
 
     __radd__, __rmul__ = __add__, __mul__
@@ -152,8 +230,16 @@ class Complex(Symbol):
     def __neg__(self) -> "Complex":
         return Complex(-self.real, -self.imag)
 
+    def _meeting(self, other: Any) -> Any:
+        """The other operand: made complex if the signs of zeros are followed."""
+        if is_real(other) and (parts := [*self.parts(), *getattr(other, "parts", list)()]):
+            if parts[0].graph.signs_zeros:
+                return Complex(other * 1.0, np.float64(0))
+            parts[0].graph.lost_signs = True
+        return other
+
     def __add__(self, other: Any) -> Any:
-        if is_complex(other):
+        if is_complex(other := self._meeting(other)):
             return Complex(self.real + other.real, self.imag + other.imag)
         return Complex(self.real + other, self.imag) if is_real(other) else NotImplemented
 
@@ -167,12 +253,12 @@ class Complex(Symbol):
 
     def __mul__(self, other: Any) -> Any:
         a, b = self.real, self.imag
-        if is_complex(other):
+        if is_complex(other := self._meeting(other)):
             return Complex(a * other.real - b * other.imag, a * other.imag + b * other.real)
         return Complex(a * other, b * other) if is_real(other) else NotImplemented
 
     def __truediv__(self, other: Any) -> Any:
-        if is_complex(other):
+        if is_complex(other := self._meeting(other)):
             return _divide(self, other)
         if is_real(other):
             return Complex(self.real / other, self.imag / other)
@@ -192,7 +278,12 @@ def _divide(z: Any, w: Any) -> Complex:
     ratio = small / large
     scale = 1 / (large + small * ratio)
     imag = (v - u * ratio) * scale
-    return Complex((u + v * ratio) * scale, select(wide, imag, -imag))
+    graph = next(x.graph for x in (z.real, z.imag, w.real, w.imag) if isinstance(x, Real))
+    graph.lost_signs = True
+    return Complex(
+        (u + v * ratio) * scale,
+        select(wide, imag, (u * ratio - v) * scale if graph.signs_zeros else -imag),
+    )
 
 
 _REALS, _COMPLEXES = (Real, *REAL_NUMBERS), (Complex, *COMPLEX_NUMBERS)
@@ -208,6 +299,19 @@ def is_complex(x: Any) -> bool:
 
 def is_boolean(x: Any) -> bool:
     return isinstance(x, (Bool, bool, np.bool_))
+
+
+def kind_of(*values: Any, mixed: type[Real] = Either) -> type[Real]:
+    """The class for one of these reals. It is `mixed` if there are both integers and floats."""
+    kinds = {
+        Bool if is_boolean(x) else Int if isinstance(x, (int, np.integer)) else type(x)
+        for x in values
+    }
+    if kinds <= {Bool, Int}:
+        return Int if Int in kinds else Bool
+    if kinds <= {Bool, Int, Either}:
+        return Either
+    return Real if kinds.isdisjoint((Bool, Int, Either)) else mixed
 
 
 def node_of(graph: Graph, x: Any) -> int:
@@ -241,7 +345,7 @@ def select(condition: Any, a: Any, b: Any) -> Any:
         return a if condition else b
     if is_complex(a) or is_complex(b):
         return Complex(select(condition, a.real, b.real), select(condition, a.imag, b.imag))
-    return call("select", condition, a, b, kind=Bool if is_boolean(a) and is_boolean(b) else Real)
+    return call("select", condition, a, b, kind=kind_of(a, b))
 
 
 def cast(x: Any, dtype: np.dtype[Any]) -> Any:
@@ -249,16 +353,26 @@ def cast(x: Any, dtype: np.dtype[Any]) -> Any:
     if not isinstance(x, Symbol):
         return x if type(x) is dtype.type else dtype.type(x)
     if isinstance(x, Complex):
+        if dtype == Bool.dtype:
+            return operator.ne(x, 0)
         if dtype != Complex.dtype:
             x.refuse(f"it stores a complex number as {dtype}", "Give the array dtype=complex")
         return x
-    if not isinstance(x, Real) or x.dtype == dtype:
+    if not isinstance(x, Real) or (x.dtype == dtype and type(x) is not Either):
         return x
     if dtype == Complex.dtype:
         return Complex(Real(x.graph, x.node), np.float64(0))
     if dtype == Bool.dtype:
         return call("ne", x, 0.0, kind=Bool)
-    if dtype != Real.dtype and not (isinstance(x, Bool) and dtype.kind == "i"):
+    if dtype.kind == "i" and isinstance(x, Bool):
+        return Int(x.graph, x.node)
+    if dtype.kind == "i" and dtype.itemsize >= 4:
+        x.fix_parameters()
+        limit = min(np.iinfo(dtype).max, 2**53)
+        leave_if(call("eq", call("lt", call("abs", x), limit), 0.0))
+        is_whole = x.graph.nodes[x.node][0] in ("floor", "ceil", "trunc", "rint")
+        return Int(x.graph, ((x if is_whole else call("trunc", x)) + 0.0).node)  # never -0
+    if dtype != Real.dtype:
         x.refuse(f"it rounds {VARYING} to {dtype}", USE_DOUBLES)
     return Real(x.graph, x.node)
 

@@ -1,7 +1,7 @@
 """Arrays that compiled code reads by address, and the two operations on them."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,13 @@ class Load:
     table: Table
     offsets: tuple[int, ...]
     limits: tuple[int, ...]
+    blur: float = field(default=0.0, compare=False)  #: see `Operation`
 
     @property
     def row(self) -> Operation:
-        return Operation(self._value, (None,) * len(self.limits), "load", (3, 8), exact=True)
+        return Operation(
+            self._value, (None,) * len(self.limits), "load", (3, 8), True, blur=self.blur
+        )
 
     def _value(self, *operands: NDArray[Any]) -> Any:
         index: list[Any] = list(self.offsets)

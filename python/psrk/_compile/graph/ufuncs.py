@@ -7,17 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from psrk._compile.errors import USE_ELEMENTARY, Refusal
+from psrk._compile.errors import USE_DOUBLES, USE_ELEMENTARY, Refusal
 from psrk._compile.graph.operations import BY_UFUNC, OPERATIONS, sign
 from psrk._compile.graph.symbols import (
     Bool,
     Complex,
+    Either,
+    Int,
     Real,
     Symbol,
     call,
+    cast,
     is_boolean,
     is_complex,
     is_real,
+    kind_of,
+    leave_if,
     select,
 )
 
@@ -38,10 +43,26 @@ def apply(name: str, *operands: Any) -> Any:
     if name in _ON_ANY:
         return _ON_ANY[name](*operands)
     if not any(map(is_complex, operands)):
-        return _ON_REALS[name](*operands)
+        return _typed(name, operands, _ON_REALS[name](*operands))
     if name not in _ON_COMPLEX:
         raise Refusal(f"it takes {name} of a complex number", USE_ELEMENTARY)
     return _ON_COMPLEX[name](*operands)
+
+
+def _typed(name: str, operands: tuple[Any, ...], result: Any) -> Any:
+    """The result in the type that NumPy gives it when the operands are no floats."""
+    if isinstance(result, Bool) or not isinstance(result, Real):
+        return result
+    kind = kind_of(*operands, mixed=Real)
+    if kind is not Real:
+        example = np.ones(1, bool if kind is Bool else int)
+        dtype = getattr(np, name, np.exp)(*[example] * len(operands)).dtype
+        if dtype == np.float16:
+            raise Refusal(f"it takes {name} of a truth value, which gives a float16", USE_DOUBLES)
+        if name in ("remainder", "floor_divide", "fmod"):
+            leave_if(operands[1] == 0)
+        kind = kind if dtype == example.dtype else Int if dtype.kind == "i" else Real
+    return kind(result.graph, result.node)
 
 
 def _integer_power(x: Any, n: int) -> Any:
@@ -60,6 +81,8 @@ def _square_of_length(x: Any) -> Any:
         if node[0] == "hypot":
             a, b = Real(x.graph, node[1]), Real(x.graph, node[2])
             return a * a + b * b
+        if node[0] == "abs":
+            return kind_of(0, x, mixed=Real)(x.graph, x.graph.apply("mul", node[1], node[1]))
         if node[0] == "sqrt" and x.graph.is_sum_of_squares(node[1]):
             return Real(x.graph, node[1])
     return None
@@ -76,20 +99,31 @@ def _power(x: Any, exponent: Any) -> Any:
         if exponent < 0:
             return 1 / _power(x, -exponent)
         whole = int(exponent)
+        if isinstance(x, Real) and kind_of(exponent) is Real:
+            x = Real(x.graph, x.node)
         if whole != exponent:
             return _power(x, whole) * apply("sqrt", x) if whole else apply("sqrt", x)
         if whole % 2 == 0 and (square := _square_of_length(x)) is not None:
             return _integer_power(square, whole // 2)
-        return _integer_power(x * 1.0 if isinstance(x, Bool) else x, whole)
+        return _integer_power(x * 1 if isinstance(x, Bool) else x, whole)
     if is_complex(x) or is_complex(exponent):
-        return select(x == 0, (exponent == 0) * 1.0, apply("exp", exponent * apply("log", x + 0j)))
-    return call("pow", x, exponent)
+        return select(
+            x == 0,
+            (exponent == 0) * 1.0,
+            apply("exp", exponent * apply("log", cast(x, Complex.dtype))),
+        )
+    is_float = kind_of(x, exponent, mixed=Real) is Real
+    power = call("pow", x, exponent, kind=Real if is_float else Either)
+    if any(power.graph.handlers):
+        leave_if(call("nonfinite", power))
+    return power
 
 
 def _remainder(a: Any, b: Any) -> Any:
     rest = call("fmod", a, b)
     wrapped = select((rest < 0) != (b < 0), rest + b, rest)
-    return select(rest == 0, apply("copysign", 0.0, b), wrapped)
+    # A zero takes the sign of b, in a way that keeps its slope.
+    return select(rest == 0, select(b < 0, -(0.0 - rest), rest + 0.0), wrapped)
 
 
 def _floor_divide(a: Any, b: Any) -> Any:
@@ -99,8 +133,10 @@ def _floor_divide(a: Any, b: Any) -> Any:
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
-    gap = select(a == b, 0.0, abs(a - b))  # equal infinities have no difference
-    return call("max", a, b) + call("log1p", call("exp", -gap))
+    """Each side of the choice is smooth, so the derivatives are right at a tie too."""
+    high, low = select(a < b, b, a), select(a < b, a, b)
+    gap = select((a == b) & (abs(high) == np.inf), 0.0, low - high)
+    return high + call("log1p", call("exp", gap))
 
 
 def _truth(x: Any) -> Any:
@@ -119,11 +155,14 @@ def _bitwise(name: str) -> Callable[..., Any]:
 
 
 def _complex_sqrt(z: Any) -> Complex:
-    large = apply("sqrt", (abs(z) + abs(z.real)) / 2)
-    small = select(large == 0, 0.0, abs(z.imag) / (2 * large))
-    right = z.real >= 0
-    imag = apply("copysign", select(right, small, large), z.imag)
-    return Complex(select(right, large, small), imag)
+    """Signs are changed by selection, since `abs` would have no slope on the axes."""
+    right, below = z.real >= 0, apply("signbit", z.imag)
+    large = apply("sqrt", (abs(z) + select(right, z.real, -z.real)) / 2)
+    small = select(large == 0, z.imag, z.imag / (2 * large))
+    return Complex(
+        select(right, large, select(below, -small, small)),
+        select(right, small, select(below, -large, large)),
+    )
 
 
 def _complex_exp(z: Any) -> Complex:
@@ -188,6 +227,9 @@ _ON_REALS: dict[str, Callable[..., Any]] = {
 }
 _ON_COMPLEX: dict[str, Callable[..., Any]] = {
     "absolute": lambda z: apply("hypot", z.real, z.imag),
+    "isnan": lambda z: apply("isnan", z.real) | apply("isnan", z.imag),
+    "isinf": lambda z: apply("isinf", z.real) | apply("isinf", z.imag),
+    "isfinite": lambda z: apply("isfinite", z.real) & apply("isfinite", z.imag),
     "conjugate": lambda z: Complex(z.real, -z.imag),
     "equal": lambda z, w: (z.real == w.real) & (z.imag == w.imag),
     "not_equal": lambda z, w: (z.real != w.real) | (z.imag != w.imag),

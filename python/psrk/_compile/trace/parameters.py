@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from psrk._compile.graph.graph import Graph
-from psrk._compile.graph.symbols import Complex, Real
+from psrk._compile.graph.symbols import Complex, Int, Real
 from psrk._compile.trace.arrays.array import Array, pack
 from psrk._compile.trace.sandbox.sandbox import Sandbox, is_container
 
@@ -37,12 +37,15 @@ class Parameters:
         if isinstance(value, complex):
             return Complex(self.new(value.real, source), self.new(value.imag, source))
         self.types.append(type(value))
+        kind = Int if isinstance(value, (int, np.integer)) else Real
         index, value = len(self.values), float(value)
+        if source is not None:
+            self._graph.fixable.add(index)
         if source is not None and (2 * value).is_integer():
             self._graph.simple_exponents.add(index)
         self.values.append(value)
         self.sources.append(source)
-        return Real(self._graph, self._graph.add("param", index))
+        return kind(self._graph, self._graph.add("param", index))
 
     def lift(self, value: Any) -> Any:
         """The double of an argument, with parameters in place of its numbers."""

@@ -4,16 +4,16 @@ Only what is listed here, or known to be pure, can be called while tracing.
 """
 
 import builtins
-import cmath
 import copy
 import functools
 import itertools
-import math
 import operator
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from numbers import Number
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -25,15 +25,19 @@ from psrk._compile.graph.symbols import (
     VARYING,
     Bool,
     Complex,
+    Either,
+    Int,
     Real,
     Symbol,
     cast,
     is_complex,
+    is_real,
     select,
 )
 from psrk._compile.trace.arrays import numpy_functions
 from psrk._compile.trace.arrays.array import (
     Array,
+    StandIn,
     asarray,
     constant,
     each,
@@ -43,8 +47,17 @@ from psrk._compile.trace.arrays.array import (
     store,
     wrap,
 )
+from psrk._compile.trace.arrays.indexing import sort_numbers
 from psrk._compile.trace.arrays.linear_algebra import reduce
+from psrk._compile.trace.arrays.masks import by_rows
 from psrk._compile.trace.arrays.shaping import STRUCTURAL
+from psrk._compile.trace.libraries.objects import call_library, traced_function
+from psrk._compile.trace.python_math import math_functions, scalar
+
+
+def _converted(value: Any, dtype: Any) -> Any:
+    array = STRUCTURAL["asarray"](value, dtype)
+    return array if array.ndim else array[()]
 
 
 class Ufunc:
@@ -58,12 +71,15 @@ class Ufunc:
             return ufuncs.apply(self._name, args[0])  # the common case, without the detours
         if len(args) == self.nin + 1:
             out, args = args[-1], args[:-1]
+        if dtype is not None and np.dtype(constant(dtype)).kind != "b":
+            # NumPy computes in that type, and does not merely convert the result.
+            args = tuple(by_rows(_converted, x, dtype) for x in args)
         if self._name in ("matmul", "vecdot"):
-            result = numpy_functions.dispatch(self._ufunc, self._name, *args)
+            result = by_rows(partial(numpy_functions.dispatch, self._ufunc, self._name), *args)
         else:
             result = elementwise(self._name, *args, ufunc=self._ufunc)
         if dtype is not None:
-            result = STRUCTURAL["asarray"](result, dtype)[()]
+            result = by_rows(_converted, result, dtype)
         if out is None:
             return result
         return store(out, result if where is True else each(select, where, result, out))
@@ -91,7 +107,7 @@ class _NumberType(type):
     _original: type
 
     def __call__(cls, *args: Any) -> Any:
-        args = tuple(map(_scalar, args))
+        args = tuple(map(scalar, args))
         if is_constant(args):
             return cls._original(*constant(args))
         if len(args) == 2 and cls._original is complex:
@@ -117,29 +133,24 @@ def _number_type(original: type) -> type:
     return _NumberType(original.__name__, (), attributes)
 
 
-def _scalar(x: Any) -> Any:
-    return x.cells.item() if isinstance(x, Array) and x.size == 1 else x
-
-
 def _ask_type(question: Callable[[Any], bool], value: Any) -> bool:
     """Answer a question about a type as it would be answered for whatever `value` stands for."""
     if isinstance(value, Array):
         return question(np.empty(0))
     if not isinstance(value, Symbol):
-        return question(value)
+        return question(constant(value) if isinstance(value, StandIn) else value)
     example = value.dtype.type(0)
-    is_parameter = isinstance(value, Real) and value.graph.params_behind(value.node)  # maybe an int
-    if is_parameter or question(example) != question(example.item()):
+    examples = [example, example.item(), *([0] if type(value) is Either else [])]
+    if len(set(map(question, examples))) > 1:
         value.refuse(f"it asks for the type of {VARYING}", "Treat all numbers alike")
     return question(example)
 
 
 def _isinstance(value: Any, kinds: Any) -> bool:
-    if isinstance(kinds, tuple):
-        return any(_isinstance(value, kind) for kind in kinds)
-    if isinstance(kinds, _NumberType):
-        kinds = kinds._original
-    return _ask_type(lambda x: isinstance(x, kinds), value)
+    def plain(kind: Any) -> Any:
+        return tuple(map(plain, kind)) if isinstance(kind, tuple) else constant(kind)
+
+    return _ask_type(lambda x: isinstance(x, plain(kinds)), value)
 
 
 def _type(value: Any) -> Any:
@@ -155,35 +166,22 @@ def _extreme(builtin: Callable[..., Any], *args: Any, **options: Any) -> Any:
     if options or is_constant(values):
         return builtin(values, **options)
     beats = operator.lt if builtin is min else operator.gt
-    return functools.reduce(lambda a, b: select(beats(b, a), b, a), map(_scalar, values))
+    return functools.reduce(lambda a, b: select(beats(b, a), b, a), map(scalar, values))
+
+
+def _sorted(items: Any, /, **options: Any) -> list[Any]:
+    values = list(items)
+    if options or is_constant(values) or not all(map(is_real, values)):
+        return sorted(values, **options)
+    return sort_numbers(values)
 
 
 def _sum(terms: Any, /, start: Any = 0) -> Any:
     terms = list(terms)
-    if is_constant(terms) or not all(type(x) in (Real, Bool, Complex) for x in terms):
+    if is_constant(terms) or not all(type(x) in (Real, Int, Either, Bool, Complex) for x in terms):
         return sum(terms, start)
-    total = balanced(operator.add, [x * 1.0 for x in terms])
+    total = balanced(operator.add, [x * 1 if type(x) is Bool else x for x in terms])
     return total if type(start) is int and start == 0 else start + total
-
-
-def _scalar_function(original: Any, symbolic: Callable[..., Any], *args: Any) -> Any:
-    args = tuple(map(_scalar, args))
-    if is_constant(args):
-        return original(*constant(args))
-    if any(isinstance(x, Array) for x in args):
-        raise TypeError(f"math.{original.__name__} takes numbers, not arrays")
-    return symbolic(*args)
-
-
-def _length(*coordinates: Any) -> Any:
-    if len(coordinates) == 2:
-        return ufuncs.apply("hypot", *coordinates)
-    return numpy_functions.SYMBOLIC["norm"](coordinates)
-
-
-def _log(x: Any, *base: Any) -> Any:
-    value = ufuncs.apply("log", x)
-    return value / ufuncs.apply("log", *base) if base else value
 
 
 def _errstate(**modes: Any) -> Any:
@@ -194,14 +192,19 @@ def _errstate(**modes: Any) -> Any:
 
 def vectorize(pyfunc: Any, otypes: Any = None) -> Any:
     """`np.vectorize`, which takes the type of all results from the first unless it is told."""
+    return partial(_vectorized, pyfunc, otypes)
 
-    def vectorized(*args: Any) -> Any:
-        cells = [asarray(x).cells for x in args]
-        results = np.asarray(np.frompyfunc(pyfunc, len(args), 1)(*cells), dtype=object)
-        dtype = otypes[0] if otypes else asarray(results.flat[0]).dtype
-        return STRUCTURAL["array"](results.tolist(), dtype)
 
-    return vectorized
+def _vectorized(pyfunc: Any, otypes: Any, *args: Any) -> Any:
+    cells = [asarray(x).cells for x in args]
+    results = np.asarray(np.frompyfunc(pyfunc, len(args), 1)(*cells), dtype=object)
+    if not otypes and type(results.flat[0]) is Either and results.size > 1:
+        raise Refusal(
+            "np.vectorize cuts all its results to integers whenever the first is one",
+            "Give it otypes=[float], or write 0.0 for 0",
+        )
+    dtype = otypes[0] if otypes else asarray(results.flat[0]).dtype
+    return STRUCTURAL["array"](results.tolist(), dtype)
 
 
 class _Joiner:
@@ -231,25 +234,9 @@ def _deep_copy(value: Any) -> Any:
     return value.copy() if isinstance(value, Array) else value
 
 
-def _math_functions() -> dict[Any, Any]:
-    symbolic: dict[Any, Any] = {}
-    for name in dir(math):
-        ufunc = ufuncs.NUMPY_NAMES.get(name, name)
-        if ufunc in ufuncs.SUPPORTED and name != "remainder":  # IEEE's, which is not NumPy's
-            symbolic[getattr(math, name)] = partial(ufuncs.apply, ufunc)
-    for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"):
-        symbolic[getattr(cmath, name)] = lambda z, name=name: ufuncs.apply(name, z + 0j)
-    symbolic[math.log], symbolic[math.hypot] = _log, _length
-    symbolic[math.dist] = lambda p, q: _length(*map(operator.sub, p, q))
-    symbolic[cmath.phase] = numpy_functions.SYMBOLIC["angle"]
-    symbolic[cmath.rect] = lambda r, phi: r * ufuncs.apply("exp", Complex(np.float64(0), phi))
-    functions = {f: partial(_scalar_function, f, g) for f, g in symbolic.items()}
-    return functions | {math.dist: symbolic[math.dist], math.prod: math.prod}
-
-
 _HARMLESS = (
     *(abs, all, any, callable, dict, divmod, enumerate, filter, frozenset, getattr, iter, len),
-    *(list, map, next, object, pow, range, reversed, round, set, slice, sorted, str, tuple, zip),
+    *(list, map, next, object, pow, range, reversed, round, set, slice, str, tuple, zip),
     *(setattr, super, tuple.__new__, functools.reduce, partial),
     *(np.ndarray, np.s_, np.ndindex, np.finfo),
     *(np.dtype, np.generic, np.number, np.floating, np.integer, np.complexfloating, np.inexact),
@@ -261,13 +248,14 @@ _NUMBER_TYPES: tuple[Any, ...] = (bool, int, float, complex, *set(np.sctypeDict.
 _REPLACED: dict[Any, Any] = {
     **{f: f for f in _HARMLESS},
     **{t: _number_type(t) for t in _NUMBER_TYPES if np.dtype(t).kind in "biufc"},
-    **_math_functions(),
+    **math_functions(),
     isinstance: _isinstance,
     hasattr: lambda value, name: _ask_type(lambda x: hasattr(x, name), value),
     type: _type,
     min: partial(_extreme, min),
     max: partial(_extreme, max),
     sum: _sum,
+    sorted: _sorted,
     copy.copy: _copy,
     copy.deepcopy: _deep_copy,
     np.ndenumerate: lambda a: zip(np.ndindex(asarray(a).shape), asarray(a).flat, strict=True),
@@ -283,6 +271,7 @@ _PURE_MODULES = (
     *("numpy", "numpy.linalg", "numpy.fft", "math", "cmath"),
     *("scipy.special", "scipy.linalg", "scipy.fft", "scipy.constants"),
 )
+_LOG_LEVELS = ("debug", "info", "warning", "error", "critical", "exception")
 _IMPURE_PREFIXES = ("save", "load", "set", "get", "from", "genfrom", "show", "info", "test")
 
 
@@ -306,17 +295,27 @@ def _pure_function(function: Any) -> Any:
     for module in _PURE_MODULES:
         if module not in sys.modules or vars(sys.modules[module]).get(name, 0) is not function:
             continue
-        if isinstance(function, np.ufunc) and (module == "numpy" or name in ("erf", "erfc")):
+        if isinstance(function, np.ufunc) and module == "numpy":
             return Ufunc(function)
         if module == "numpy" and name in STRUCTURAL:
-            return STRUCTURAL[name]
-        if module in ("numpy", "numpy.linalg") and name in numpy_functions.SYMBOLIC:
-            return partial(numpy_functions.dispatch, function, name)
-        if module == "scipy.linalg" and name in ("norm", "inv", "det"):
-            return partial(numpy_functions.dispatch, function, name)
+            return partial(by_rows, STRUCTURAL[name])
+        is_like_numpys = module == "scipy.linalg" and name in ("norm", "inv", "det")
+        if is_like_numpys or (
+            module in ("numpy", "numpy.linalg") and name in numpy_functions.SYMBOLIC
+        ):
+            return partial(by_rows, partial(numpy_functions.dispatch, function, name), _name=name)
         if not name.startswith(_IMPURE_PREFIXES):
-            return partial(on_constants, function, f"{module}.{name}")
+            traced = traced_function(function) if module.startswith("scipy") else None
+            return partial(call_library, function, traced, f"{module}.{name}")
     return None
+
+
+def only_speaks(value: Any) -> bool:
+    """Whether a function gives a message, or ends the program, and does nothing else."""
+    if value is print or value is warnings.warn or value is sys.exit:
+        return True
+    is_routine = isinstance(value, (FunctionType, MethodType))
+    return is_routine and value.__module__ == "logging" and value.__name__ in _LOG_LEVELS
 
 
 def refusal_for(value: Any) -> Refusal:

@@ -9,11 +9,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._compile.errors import KEEP_PURE, Place, Refusal, TooLarge, Untraceable, explain
+from psrk._compile.errors import (
+    KEEP_PURE,
+    Place,
+    Refusal,
+    Retrace,
+    TooLarge,
+    Untraceable,
+    explain,
+    raised,
+)
 from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.program import Program
 from psrk._compile.graph.symbols import VARYING, Complex, Real, node_of
-from psrk._compile.trace.arrays.array import Array, Stale, asarray, pack, wrap
+from psrk._compile.graph.tables import HUGE, tables_in
+from psrk._compile.trace.arrays.array import (
+    UNKNOWN,
+    Array,
+    Stale,
+    Stored,
+    asarray,
+    is_constant,
+    pack,
+    wrap,
+)
+from psrk._compile.trace.arrays.linked_views import storage
+from psrk._compile.trace.control.paths import Paths, Plan
 from psrk._compile.trace.parameters import Parameters
 from psrk._compile.trace.sandbox.proxies import Globals, refuse_change
 from psrk._compile.trace.sandbox.sandbox import Sandbox
@@ -67,6 +88,8 @@ class Trace(NamedTuple):
     buffers: Sequence[NDArray[Any]]
     #: For each position in `args` whose number stayed a parameter, which parameter that is.
     slots: dict[int, int]
+    #: Why and where the first path that is left to Python is, if there is one.
+    detour: str | None = None
 
     def is_current(self) -> bool:
         """Whether nothing that the function read has changed."""
@@ -84,28 +107,43 @@ def trace(
     That has a `__cause__` if the trace ended in an ordinary exception instead of a refusal.
     `filled` are arrays that other functions write to during the run, and so are no constants.
     """
+    token = raised.set([])
+    try:
+        with np.errstate(all="ignore"):
+            return _trace(call, y, force, filled)
+    finally:
+        raised.reset(token)
+
+
+def _trace(call: Call, y: NDArray[Any], force: bool, filled: Sequence[NDArray[Any]]) -> Trace:
     fixed: set[int] | None = set()
-    buffers: dict[int, Place | None] = {}
-    attempts = 0
+    buffers: dict[int, tuple[NDArray[Any], Place | None]] = {}
+    plan, attempts = Plan(), 0
     while True:
-        attempts += 1
         graph = Graph(math.inf if force else MAX_NODES)
-        sandbox = Sandbox(math.inf if force else MAX_CONSTANT_ELEMENTS, buffers, filled)
+        paths = Paths(graph, plan)
+        sandbox = Sandbox(paths, math.inf if force else MAX_CONSTANT_ELEMENTS, buffers, filled)
         parameters = Parameters(graph, sandbox, fixed)
         try:
             if y.nbytes // y.real.itemsize > MAX_STATES and not force:
                 raise TooLarge(f"the state has {y.size:,} components")
-            with np.errstate(all="ignore"):
-                return _attempt(call, y, graph, sandbox, parameters, buffers)
+            return _attempt(call, y, graph, sandbox, parameters, buffers)
+        except Retrace:
+            continue
         except (Refusal, Exception) as error:
+            attempts += 1
             refusal = error if isinstance(error, Refusal) else _refusal_for(error)
             place = refusal.place or _place_of(error) or definition(sandbox.codes)
             needed = {parameters.sources[j] for j in refusal.params}
-            written = {id(a) for a, double in sandbox.arrays if double.cells is refusal.array}
-            if written - buffers.keys():
-                buffers.update(dict.fromkeys(written, place))
+            written = {
+                id(a): (a, place) for a, x in sandbox.arrays if _storage(a, x) is refusal.array
+            }
+            if written.keys() - buffers.keys():
+                buffers.update(written)
             elif fixed is not None and needed and None not in needed and attempts < _MAX_ATTEMPTS:
                 fixed.update(source for source in needed if source is not None)
+            elif plan.took_a_risk and not plan.is_cautious and not isinstance(error, TooLarge):
+                plan.is_cautious = True
             elif isinstance(error, TooLarge) or fixed is None or not call.args:
                 problem = refusal.problem
                 if None in needed:
@@ -114,7 +152,11 @@ def trace(
                 cause = None if error is refusal else error
                 raise Untraceable(message, quiet=isinstance(error, TooLarge)) from cause
             else:
-                fixed = None
+                fixed, plan.is_cautious = None, False
+
+
+def _storage(original: NDArray[Any], double: Array) -> Any:
+    return storage(original) if type(double) is Stored else double.cells
 
 
 def _attempt(
@@ -123,7 +165,7 @@ def _attempt(
     graph: Graph,
     sandbox: Sandbox,
     parameters: Parameters,
-    buffers: dict[int, Place | None],
+    buffers: dict[int, tuple[NDArray[Any], Place | None]],
 ) -> Trace:
     is_complex = y.dtype.kind == "c"
     n_states = y.size * (2 if is_complex else 1)
@@ -135,28 +177,71 @@ def _attempt(
     args = [parameters.lift(value) for value in call.args]
     state = Array(pack(states, y.shape), states[0].dtype if states else y.dtype)
 
-    result = asarray(sandbox.adopt(call.function)(Real(graph, time), state, *args, *member_args))
+    for original, _ in buffers.values():  # so that every branch knows them from its start
+        if not any(original is other for other, _ in sandbox.arrays):
+            sandbox.adopt(original)
+    paths, function = sandbox.paths, sandbox.adopt(call.function)
+    graph.signs_zeros = paths.plan.signs_zeros
+
+    def run(*arguments: Any) -> tuple[str, tuple[Any, ...]]:
+        """The shape and the elements of the result, which is all that the paths must share."""
+        if (value := function(*arguments)) is None:
+            raise ValueError("it returns None")
+        result = asarray(value)
+        for key, (_, place) in buffers.items():
+            _check_buffer(sandbox, key, result, place)
+        shapes[repr(result.shape)] = result.shape
+        kinds.add(result.dtype.kind)
+        return repr(result.shape), tuple(result.cells.ravel().tolist())
+
+    shapes: dict[str, tuple[int, ...]] = {}
+    kinds: set[str] = set()
+    shape, values = paths.call(run, Real(graph, time), state, *args, *member_args)
 
     if not all(audit() for audit in sandbox.audits):
         refuse_change("an object that it changes")
-    filled = [_check_buffer(sandbox, key, result, place) for key, place in buffers.items()]
-    values = result.cells.ravel().tolist()
-    if filled:
+    if buffers:
+        if any(x is UNKNOWN for x in values):
+            raise _kept_in_an_array(next(place for _, place in buffers.values()))
         values = [x.value if isinstance(x, Stale) else x for x in values]
-    if result.dtype.kind == "c":
+    if "c" in kinds:
         values = [part for z in values for part in (z.real, z.imag)]
     outputs = [node_of(graph, x) for x in values]
     program = graph.finish(outputs, n_states, len(parameters.values))
-    kind = result.dtype.kind
-    traced = Traced(program, np.array(parameters.values), result.shape, kind == "c", kind == "b")
+    _review(program, sandbox)
+    params = np.array(parameters.values)
+    traced = Traced(program, params, shapes[shape], "c" in kinds, kinds == {"b"})
+    filled = [original for original, _ in buffers.values()]
     slots = {i: graph.nodes[x.node][1] for i, x in enumerate(args) if isinstance(x, Real)}
     codes, types = tuple(sandbox.codes), tuple(parameters.types)
-    return Trace(traced, codes, types, sandbox.guards, filled, slots)
+    return Trace(traced, codes, types, sandbox.guards, filled, slots, _detour(sandbox))
 
 
-def _check_buffer(sandbox: Sandbox, key: int, result: Array, place: Place | None) -> NDArray[Any]:
+def _review(program: Program, sandbox: Sandbox) -> None:
+    """Act on what only the whole program shows."""
+    paths, operations = sandbox.paths, {node[0] for node in program.nodes}
+    if "carried" in operations:
+        raise Refusal(f"it loops on {VARYING} in a way that cannot be followed", KEEP_PURE)
+    # These tell the two zeros apart, as every branch cut of a complex function does.
+    if paths.graph.lost_signs and not paths.plan.signs_zeros and operations & {"atan2", "copysign"}:
+        paths.plan.signs_zeros = True
+        raise Retrace
+    if any(table.array.size > HUGE and not table.is_borrowed for table in tables_in(program)):
+        sandbox.guards.append(lambda: False)  # nothing watches what it was copied from
+
+
+def _detour(sandbox: Sandbox) -> str | None:
+    for error in sandbox.paths.detours[:1]:
+        refusal = error if isinstance(error, Refusal) else _refusal_for(error)
+        return explain(
+            refusal.problem, refusal.advice, _place_of(error) or definition(sandbox.codes)
+        )
+    return None
+
+
+def _check_buffer(sandbox: Sandbox, key: int, result: Array, place: Place | None) -> None:
     """An array that outlives the call may be written only to be returned, and under one name."""
-    [(original, double), *aliases] = sorted(
+    [(_, double), *aliases] = sorted(
         (pair for pair in sandbox.arrays if np.may_share_memory(pair[0], _find(sandbox, key))),
         key=lambda pair: id(pair[0]) != key,
     )
@@ -165,9 +250,12 @@ def _check_buffer(sandbox: Sandbox, key: int, result: Array, place: Place | None
         for position, cell in enumerate(double.cells.flat)
     )
     if aliases or moved or not np.may_share_memory(double.cells, result.cells):
-        advice = f"Make that array inside the function. {KEEP_PURE}"
-        raise Refusal("it keeps state between calls (in an array)", advice, place=place)
-    return original
+        raise _kept_in_an_array(place)
+
+
+def _kept_in_an_array(place: Place | None) -> Refusal:
+    advice = f"Make that array inside the function. {KEEP_PURE}"
+    return Refusal("it keeps state between calls (in an array)", advice, place=place)
 
 
 def _find(sandbox: Sandbox, key: int) -> NDArray[Any]:
@@ -180,7 +268,7 @@ def fails_on_numbers(call: Call, t: float, y: NDArray[Any], confirm: bool) -> bo
     It is tried on doubles, so that its counters and generators stay put. Only a failure is
     repeated on the function itself, and only if asked to `confirm`.
     """
-    sandbox = Sandbox(MAX_CONSTANT_ELEMENTS, rehearsal=True)
+    sandbox = Sandbox(Paths(Graph(), Plan()), MAX_CONSTANT_ELEMENTS, rehearsal=True)
     with np.errstate(all="ignore"):
         try:
             double = Call(sandbox.adopt(call.function), sandbox.adopt(call.args), call.member_args)
@@ -199,9 +287,10 @@ def fails_on_numbers(call: Call, t: float, y: NDArray[Any], confirm: bool) -> bo
             return True
 
 
-def _refusal_for(error: Exception) -> Refusal:
+def _refusal_for(error: BaseException) -> Refusal:
+    text = str(error) if is_constant(error.args) else ""
     return Refusal(
-        f"tracing it raised {type(error).__name__}: {error}".rstrip("."),
+        f"tracing it raised {type(error).__name__}: {text}".rstrip(".: "),
         "Write that line with arithmetic, indexing and NumPy's common functions",
     )
 

@@ -15,9 +15,12 @@ from psrk._compile.graph.symbols import (
     VARYING,
     Bool,
     Complex,
+    Either,
+    Int,
     Real,
     Symbol,
     cast,
+    fix_values,
     join,
     refuse_values,
 )
@@ -25,7 +28,7 @@ from psrk._compile.trace.arrays import linked_views
 
 Cells = NDArray[Any]
 
-#: Array methods by name; filled by `routines`.
+#: Array methods by name; filled by the modules that define them.
 METHODS: dict[str, Callable[..., Any]] = {}
 
 
@@ -45,7 +48,10 @@ class Stale(Symbol):
     __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = parts
 
 
-_SYMBOL_TYPES = frozenset({Real, Bool, Complex, Stale})
+#: An element that differs between paths in a way that no selection describes.
+UNKNOWN = Stale(-1, None)
+
+_SYMBOL_TYPES = frozenset({Real, Int, Either, Bool, Complex, Stale})
 _FLAT_TYPES = _SYMBOL_TYPES | {int, float, np.float64}
 
 
@@ -111,6 +117,10 @@ class Array:
         cells = linked_views.linked(self.cells, split, partial(paired, self.dtype))
         return Array(cells, np.dtype(self.dtype.char.lower()))
 
+    def _psrk_contents(self) -> list[Any]:
+        """What a `Snapshot` must look into."""
+        return [linked_views.storage(self.cells)]
+
     def __len__(self) -> int:
         return len(self.cells)
 
@@ -120,21 +130,17 @@ class Array:
         return (Array(row, self.dtype) for row in self.cells)
 
     def __getitem__(self, key: Any) -> Any:
-        if type(key) is Array and _is_varying_mask(key):
-            return METHODS["__getmasked__"](self, key)
+        if type(key) is not int and (how := _how_it_varies(key)):
+            return METHODS[f"__get{how}__"](self, key if type(key) is tuple else (key,))
         found = self.cells[key if type(key) is int else _index(key)]
         return Array(found, self.dtype) if type(found) is np.ndarray else found
 
     def __setitem__(self, key: Any, value: Any) -> None:
         cells = self.cells
         if not cells.flags.writeable:
-            raise Refusal(
-                "it writes to an array that outlives the call, or to a read-only view",
-                "Make a new array inside the function, for example with np.empty_like(y)",
-                array=linked_views.storage(cells),
-            )
-        if type(key) is Array and _is_varying_mask(key):
-            METHODS["__setmasked__"](self, key, value)
+            raise _read_only(linked_views.storage(cells))
+        if type(key) is not int and (how := _how_it_varies(key)):
+            METHODS[f"__set{how}__"](self, key if type(key) is tuple else (key,), value)
             return
         if isinstance(value, (Symbol, float, int, np.number)):
             value = cast(value, self.dtype)
@@ -144,6 +150,9 @@ class Array:
                 value = value.item()
         cells[_index(key)] = value
         linked_views.changed(cells)
+        for partner in linked_views.partners(cells):
+            partner[...] = pack([UNKNOWN], (1,)).reshape(())
+            linked_views.changed(partner)
 
     def __getattr__(self, name: str) -> Any:
         if name in METHODS:
@@ -159,16 +168,16 @@ class Array:
         return np.array(constant(self, "it hands a library"), dtype)
 
     def __bool__(self) -> bool:
-        return bool(constant(self, "it branches on", USE_WHERE))
+        return bool(self.cells.item() if self.size == 1 else np.empty(self.shape))
 
     def __index__(self) -> int:
-        return int(constant(self, "it makes an integer of").__index__())
+        return operator.index(np.empty(self.shape, int) if self.ndim else self.cells.item())
 
     def __contains__(self, value: Any) -> bool:
         return bool(METHODS["any"](self == value))
 
     def __matmul__(self, other: Any) -> Any:
-        return METHODS["__matmul__"](self, other)
+        return NotImplemented if isinstance(other, StandIn) else METHODS["__matmul__"](self, other)
 
     def __rmatmul__(self, other: Any) -> Any:
         return METHODS["__matmul__"](other, self)
@@ -189,8 +198,77 @@ class _Flat(Array):
         return found.copy() if isinstance(found, Array) else found
 
 
-def _is_varying_mask(key: Array) -> bool:
-    return key.dtype.kind == "b" and not is_constant(key)
+def _how_it_varies(key: Any) -> str:
+    """Whether a key holds a mask that is not known ("masked"), or else indices ("varying")."""
+    how = ""
+    for part in key if type(key) is tuple else (key,):
+        if type(part) is slice:
+            if type(part.start) is type(part.stop) is Int:
+                how = "varying"
+        elif not is_constant(part):
+            if getattr(part, "dtype", float) == np.dtype(bool):
+                return "masked"
+            how = "varying"
+    return how
+
+
+class Stored(Array):
+    """A large array of the user's. Its elements become cells only if they are computed with.
+
+    `before_use` is told when the trace comes to depend on the "values", or needs so many "cells".
+    """
+
+    __slots__ = ("_before_use", "_cells", "_values", "source")
+
+    def __init__(self, values: NDArray[Any], before_use: Callable[[str, Any], None]) -> None:
+        self._values, self._before_use, self.dtype = values, before_use, values.dtype
+        self._cells: Cells | None = None
+        self.source: Any = None
+
+    shape = property(lambda self: self._values.shape)
+    ndim = property(lambda self: self._values.ndim)
+    size = property(lambda self: self._values.size)
+    T = property(lambda self: Stored(self._values.T, self._before_use))
+
+    @property
+    def cells(self) -> Cells:  # type: ignore[override]
+        if self._cells is None:
+            self._before_use("cells", self._values)
+            self._cells = wrap(self.plain()).cells
+        return self._cells
+
+    def plain(self, *, in_place: bool = False) -> NDArray[Any]:
+        """The array; `in_place` if it is for a table, which reads a huge one where it lies."""
+        self._before_use("table" if in_place else "values", self._values)
+        view = self._values.view()
+        view.flags.writeable = False
+        return view
+
+    def _psrk_contents(self) -> list[Any]:
+        return []
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, key: Any) -> Any:
+        if _how_it_varies(key):
+            return super().__getitem__(key)
+        key = _index(key)
+        found = self._values[key]
+        if type(found) is np.ndarray and np.may_share_memory(found, self._values):
+            return Stored(found, self._before_use)
+        return wrap(self.plain()[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        raise _read_only(linked_views.storage(self._values))
+
+
+def _read_only(storage: Any) -> Refusal:
+    return Refusal(
+        "it writes to an array that outlives the call, or to a read-only view",
+        "Make a new array inside the function, for example with np.empty_like(y)",
+        array=storage,
+    )
 
 
 def _index(key: Any) -> Any:
@@ -227,13 +305,13 @@ def wrap(value: Any) -> Any:
         return tuple.__new__(type(value), map(wrap, value))
     if value is None or isinstance(value, (int, float, complex, str, np.generic, np.dtype, Symbol)):
         return value
-    raise Refusal(f"it makes a {type(value).__name__}", USE_ELEMENTARY)
+    return METHODS["__foreign__"](value)
 
 
 def symbols_in(value: Any) -> list[Symbol]:
     if isinstance(value, Symbol):
         return [value]
-    if isinstance(value, Array):
+    if isinstance(value, Array) and type(value) is not Stored:
         return [x for x in value.cells.flat if type(x) in _SYMBOL_TYPES]
     if isinstance(value, (list, tuple)):
         return [symbol for item in value for symbol in symbols_in(item)]
@@ -242,10 +320,22 @@ def symbols_in(value: Any) -> list[Symbol]:
 
 def is_constant(value: Any) -> bool:
     if isinstance(value, Array):
-        return _SYMBOL_TYPES.isdisjoint(map(type, value.cells.flat))
+        return type(value) is Stored or _SYMBOL_TYPES.isdisjoint(map(type, value.cells.flat))
     if isinstance(value, (list, tuple)):
         return all(map(is_constant, value))
     return not isinstance(value, Symbol)
+
+
+def fix_parameters(value: Any) -> None:
+    """Trace again with constants, if a value depends on nothing but numbers in `args`."""
+    fix_values(symbols_in(value))
+
+
+class StandIn:
+    """A base for the doubles of library objects, which libraries get as they are."""
+
+    def _psrk_original(self) -> Any:
+        raise NotImplementedError
 
 
 def constant(value: Any, action: str = "it needs", advice: str = USE_ELEMENTARY) -> Any:
@@ -255,6 +345,10 @@ def constant(value: Any, action: str = "it needs", advice: str = USE_ELEMENTARY)
     """
     if not is_constant(value):
         refuse_values(symbols_in(value), f"{action} {VARYING}", advice)
+    if type(value) is Stored:
+        return value.plain()
+    if isinstance(value, StandIn):
+        return value._psrk_original()
     if isinstance(value, Array):
         array = value.cells.astype(value.dtype)
         array.flags.writeable = False
@@ -307,7 +401,7 @@ def asarray(value: Any) -> Array:
 def from_cells(cells: Cells) -> Array:
     """The array of these elements, in the type that they have in common."""
     types = set(map(type, cells.flat))
-    if len(types) == 1 and (kind := next(iter(types))) in (Real, Complex, Bool):
+    if len(types) == 1 and (kind := next(iter(types))) in (Real, Complex, Bool, Int):
         return Array(cells, kind.dtype)
     if not types.isdisjoint((list, np.ndarray)):
         raise ValueError("the elements of an array have different shapes")
@@ -366,16 +460,14 @@ def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
         is_number = _SYMBOL_TYPES.isdisjoint(map(type, xs))
         return ufunc(*xs) if is_number else ufuncs.apply(name, *xs)
 
+    if name == "add" and all(a.dtype == bool for a in arrays):
+        name, ufunc = "logical_or", np.logical_or
     if name in _NATIVE_OBJECT_LOOPS:
         result = from_result(ufunc(*[a.cells for a in arrays]))
     else:
         result = each(function, *arrays)
-    if all(a.dtype.kind in "biu" for a in arrays):
-        dtype = ufunc(*[np.ones(1, a.dtype) for a in arrays]).dtype
-        if dtype.kind in "iu" and name == "reciprocal":  # which truncates
-            return on_constants(ufunc, "the integer reciprocal", *operands)
-        if dtype.kind in "iu" and isinstance(result, Array):
-            result.dtype = dtype  # so that a fraction stored in it later is not kept
+    if name == "reciprocal" and arrays[0].dtype.kind in "biu":  # which truncates
+        return on_constants(ufunc, "the integer reciprocal", *operands)
     return result
 
 

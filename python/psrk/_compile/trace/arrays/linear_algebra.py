@@ -47,7 +47,12 @@ def reduce(
     if initial is not None:
         return elementwise(name, initial, reduce(name, a, axis, dtype, keepdims=keepdims))
     a = STRUCTURAL["asarray"](a, dtype)
-    cells = (a if name.startswith("logical") else numeric(a)).cells
+    if a.dtype == bool and name in ("add", "multiply"):
+        if dtype is not None:
+            name = "logical_or" if name == "add" else "logical_and"
+        else:
+            a = converted(a, np.dtype(int))
+    cells = a.cells
     axes = range(cells.ndim) if axis is None else np.atleast_1d(constant(axis)).tolist()
     kept = cells.ndim - len(axes)
     moved = np.moveaxis(cells, axes, range(kept, cells.ndim))

@@ -1,6 +1,7 @@
 """Keeps a view in step with its source where the two cannot share cells.
 
-The real part of a complex array is such a view: its elements are parts of the source's.
+The real part of a complex array is such a view: its elements are parts of the source's. So is an
+array that is one of several, depending on the path.
 """
 
 import weakref
@@ -48,6 +49,10 @@ def linked(
     return view
 
 
+def is_linked(storage: Cells) -> bool:
+    return id(storage) in _links
+
+
 def _forget(source: int, view: int) -> None:
     del _links[view], _links[source][view]
     if not _links[source]:
@@ -66,3 +71,30 @@ def changed(cells: Cells, cause: _Link | None = None) -> None:
         elif link.to_source:
             link.source[...] = link.to_source(view)
             changed(link.source, link)
+
+
+#: By the id of a storage, itself and a token for each storage that it is on some path.
+_entangled: dict[int, tuple["weakref.ref[Cells]", frozenset[object]]] = {}
+
+
+def entangle(merged: Cells, sources: list[Cells]) -> None:
+    """Note that `merged` is a copy of one of `sources`, where NumPy would have that one itself."""
+
+    def origins(cells: Cells, given: frozenset[object]) -> frozenset[object]:
+        own, key = storage(cells), id(storage(cells))
+        if key not in _entangled:
+            _entangled[key] = weakref.ref(own, lambda _: _entangled.pop(key, None)), given
+        return _entangled[key][1]
+
+    changing = [origins(x, frozenset({object()})) for x in sources if storage(x).flags.writeable]
+    origins(merged, frozenset().union(*changing))
+
+
+def partners(cells: Cells) -> list[Cells]:
+    """The storages that a write to `cells` reaches on some paths only."""
+    own = storage(cells)
+    if id(own) not in _entangled:
+        return []
+    origins = _entangled[id(own)][1]
+    found = [x() for x, others in _entangled.copy().values() if not origins.isdisjoint(others)]
+    return [x for x in found if x is not None and x is not own and x.flags.writeable]

@@ -1,5 +1,6 @@
 """NumPy's array functions and methods, on arrays that may hold symbols."""
 
+import math
 import operator
 from functools import partial
 from typing import Any
@@ -8,7 +9,6 @@ import numpy as np
 
 from psrk._compile.errors import USE_ELEMENTARY, USE_WHERE, Refusal
 from psrk._compile.graph.symbols import SCALAR_METHODS, Symbol, identity, select
-from psrk._compile.trace.arrays import masks  # noqa: F401 (it registers its methods)
 from psrk._compile.trace.arrays.array import (
     METHODS,
     Array,
@@ -17,11 +17,15 @@ from psrk._compile.trace.arrays.array import (
     converted,
     each,
     elementwise,
+    fix_parameters,
     from_result,
     is_constant,
     on_constants,
+    wrap,
 )
+from psrk._compile.trace.arrays.indexing import LOOKING_UP
 from psrk._compile.trace.arrays.linear_algebra import ALGEBRA, numeric, reduce
+from psrk._compile.trace.arrays.masks import decided
 from psrk._compile.trace.arrays.shaping import ASSEMBLING, STRUCTURAL, Routine
 
 
@@ -43,12 +47,10 @@ def _on_cells(function: Routine, n_arrays: int) -> Routine:
 
 def _where(condition: Any, *choices: Any) -> Any:
     if not choices:
-        return on_constants(np.where, "where with one argument", condition)
+        return wrap(np.nonzero(decided(condition)))
     a, b = map(asarray, choices)
     chosen = asarray(each(select, condition, a, b))
     dtype = np.result_type(a.dtype, b.dtype)
-    if dtype.kind in "iu":
-        return Array(chosen.cells, dtype)
     return converted(chosen, np.result_type(chosen.dtype, dtype))
 
 
@@ -126,7 +128,36 @@ def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = Non
 
 def _sinc(x: Any) -> Any:
     angle = elementwise("multiply", np.pi, asarray(x))
-    return _where(angle == 0, 1.0, elementwise("sin", angle) / angle)[()]
+    # Near zero the quotient is accurate, but its derivatives are not.
+    terms = [(-1) ** k / math.factorial(2 * k + 1) for k in range(5, -1, -1)]
+    return _where(
+        abs(angle) < 0.1, _polyval(terms, angle * angle), elementwise("sin", angle) / angle
+    )[()]
+
+
+def _ignoring_nan(name: str, neutral: float, a: Any, *args: Any, **options: Any) -> Any:
+    a = numeric(a)
+    return reduce(name, _where(a != a, neutral, a), *args, **options)
+
+
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    a, b = numeric(a), numeric(b)
+    return (abs(a - b) <= atol + rtol * abs(b)) & elementwise("isfinite", b) | (a == b)
+
+
+def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True) -> Any:
+    fix_parameters((start, stop))
+    intervals = max(operator.index(num) - bool(endpoint), 1)
+    points = [start + i * ((stop - start) / intervals) for i in range(num)]
+    return asarray([*points[:-1], stop * 1.0] if endpoint and num > 1 else points)
+
+
+def _apply_along_axis(function: Routine, axis: int, array: Any, *args: Any) -> Any:
+    array = STRUCTURAL["moveaxis"](array, axis, -1)
+    found = asarray([function(row, *args) for row in array.reshape(-1, array.shape[-1])])
+    found, start = found.reshape(array.shape[:-1] + found.shape[1:]), axis % array.ndim
+    inner = range(array.ndim - 1, found.ndim)
+    return STRUCTURAL["moveaxis"](found, [*inner], [*range(start, start + len(inner))])
 
 
 _REDUCTIONS = {
@@ -138,6 +169,20 @@ _REDUCTIONS = {
 SYMBOLIC: dict[str, Routine] = {
     **ASSEMBLING,
     **ALGEBRA,
+    **LOOKING_UP,
+    "nansum": partial(_ignoring_nan, "add", 0.0),
+    "nanprod": partial(_ignoring_nan, "multiply", 1.0),
+    "nanmin": partial(reduce, "fmin"),
+    "nanmax": partial(reduce, "fmax"),
+    "nonzero": _where,
+    "flatnonzero": lambda a: _where(asarray(a).ravel())[0],
+    "isclose": _isclose,
+    "allclose": lambda *args, **options: reduce("logical_and", _isclose(*args, **options)),
+    "array_equal": lambda a, b: (
+        asarray(a).shape == asarray(b).shape and reduce("logical_and", asarray(a) == asarray(b))
+    ),
+    "linspace": _linspace,
+    "fix": partial(elementwise, "trunc"),
     **{name: partial(reduce, ufunc) for name, ufunc in _REDUCTIONS.items()},
     **{name: _on_cells(getattr(np, name), 1) for name in ("cumsum", "cumprod", "diff", "trace")},
     **{name: _on_cells(getattr(np, name), 1) for name in ("triu", "tril", "ediff1d")},
@@ -211,9 +256,19 @@ _COMPUTING_METHODS = (
 METHODS.update(
     **{
         name: partial(dispatch, getattr(np, name), name)
-        for name in (*_COMPUTING_METHODS, "cumsum", "cumprod", "trace")
+        for name in (
+            *_COMPUTING_METHODS,
+            "cumsum",
+            "cumprod",
+            "trace",
+            "argmin",
+            "argmax",
+            "searchsorted",
+            "nonzero",
+        )
     },
     **dict.fromkeys(("conj", "conjugate"), _conjugate),
     __matmul__=partial(dispatch, np.matmul, "matmul"),
 )
 SCALAR_METHODS.update(METHODS, copy=operator.pos)
+STRUCTURAL["apply_along_axis"] = _apply_along_axis

@@ -17,6 +17,7 @@ from psrk._compile.trace.arrays.array import (
     constant,
     converted,
     from_result,
+    is_constant,
     pack,
     paired,
 )
@@ -154,6 +155,14 @@ def _spreading(function: Routine) -> Routine:
     return routine
 
 
+def _take(a: Any, indices: Any, axis: Any = None, **options: Any) -> Any:
+    if options or is_constant(indices):
+        return _moving(np.take)(a, indices, axis, **options)
+    a, key = asarray(a), asarray(indices)
+    found = a.ravel()[key] if axis is None else a[(*[slice(None)] * (axis % a.ndim), key)]
+    return found.copy() if isinstance(found, Array) else found
+
+
 def _fill_diagonal(a: Array, val: Any) -> None:
     a[(np.arange(min(a.shape)),) * a.ndim] = val
 
@@ -177,7 +186,7 @@ def _tolist(a: Any) -> Any:
 
 _MOVING = (
     *("reshape", "ravel", "transpose", "swapaxes", "moveaxis", "squeeze", "expand_dims", "roll"),
-    *("flip", "fliplr", "flipud", "rot90", "tile", "repeat", "take", "delete", "diagonal", "copy"),
+    *("flip", "fliplr", "flipud", "rot90", "tile", "repeat", "delete", "diagonal", "copy"),
     *("split", "array_split", "hsplit", "vsplit", "atleast_1d", "atleast_2d", "broadcast_to"),
 )
 
@@ -190,6 +199,7 @@ STRUCTURAL: dict[str, Routine] = {
     **{f"{n}_like": partial(_blank_like, int(n == "ones")) for n in ("zeros", "ones", "empty")},
     **{name: partial(_part, name) for name in ("real", "imag")},
     "array": _array,
+    "take": _take,
     "fromiter": lambda iterable, dtype, count=-1: _array(
         list(islice(iterable, None if count < 0 else count)), dtype
     ),
@@ -199,7 +209,7 @@ STRUCTURAL: dict[str, Routine] = {
     "copyto": lambda dst, src: dst.__setitem__(..., src),
     "shape": lambda a: asarray(a).shape,
     "ndim": lambda a: asarray(a).ndim,
-    "size": lambda a, axis=None: np.size(asarray(a).cells, axis),
+    "size": lambda a, axis=None: asarray(a).size if axis is None else asarray(a).shape[axis],
     "isscalar": lambda x: isinstance(x, Symbol) or np.isscalar(x),
     "iscomplexobj": lambda x: asarray(x).dtype.kind == "c",
     "isrealobj": lambda x: asarray(x).dtype.kind != "c",

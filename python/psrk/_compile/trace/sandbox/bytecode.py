@@ -1,42 +1,57 @@
-"""The statements that cannot be seen by running a function, found in its bytecode."""
+"""What cannot be seen by running a function, found in its bytecode."""
 
 import dis
+from collections import Counter
 from functools import lru_cache
-from itertools import pairwise
 from types import CodeType
-
-from psrk._compile.errors import KEEP_PURE, USE_WHERE
-
-
-@lru_cache(maxsize=256)
-def find_obstacle(code: CodeType) -> tuple[str, str, int] | None:
-    """The problem, the advice and the line, if `code` assigns outside itself or has a `try`.
-
-    A handler that is idle while tracing may still catch, say, a domain error late in a run.
-    """
-    return _scan(code, frozenset(code.co_freevars))
-
-
-def _scan(code: CodeType, outside: frozenset[str]) -> tuple[str, str, int] | None:
-    if _SUSPECTS.intersection(code.co_code[::2]):
-        starts = dict(dis.findlinestarts(code))
-        line, handler_pending = code.co_firstlineno, False
-        for this, following in pairwise(dis.get_instructions(code)):
-            line = starts.get(this.offset) or line
-            name = this.opname
-            if name in _GLOBAL or (name in _NONLOCAL and this.argval in outside):
-                return f"it keeps state between calls (in {this.argval})", KEEP_PURE, line
-            if handler_pending or name == "SETUP_FINALLY":  # the latter is Python 3.10's
-                return "it handles exceptions, which compiled code does not raise", USE_WHERE, line
-            handler_pending = name == "PUSH_EXC_INFO" and following.opname != "WITH_EXCEPT_START"
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType) and (found := _scan(inner, outside & {*inner.co_freevars})):
-            return found
-    return None
-
+from typing import NamedTuple
 
 _GLOBAL = ("STORE_GLOBAL", "DELETE_GLOBAL")
 _NONLOCAL = ("STORE_DEREF", "DELETE_DEREF")
-_SUSPECTS = frozenset(
-    dis.opmap.get(name) for name in (*_GLOBAL, *_NONLOCAL, "SETUP_FINALLY", "PUSH_EXC_INFO")
+#: Each pair has the name in Python 3.10, and the later one.
+_HANDLERS = ("SETUP_FINALLY", "PUSH_EXC_INFO")
+_MATCHES = ("JUMP_IF_NOT_EXC_MATCH", "CHECK_EXC_MATCH")
+_SUSPECTS = frozenset(dis.opmap.get(name) for name in (*_GLOBAL, *_NONLOCAL, *_HANDLERS))
+_ARITHMETIC = frozenset(
+    {"ZeroDivisionError", "OverflowError", "ArithmeticError", "Exception", "BaseException"}
 )
+
+
+class Habits(NamedTuple):
+    """What a function, or one inside it, may do."""
+
+    #: The outside variables that it assigns to, by name and whether it is global, with a line.
+    stores: dict[tuple[str, bool], int]
+    has_handler: bool
+    catches_arithmetic: bool
+
+
+@lru_cache(maxsize=256)
+def habits_of(code: CodeType) -> Habits:
+    return _scan(code, frozenset(code.co_freevars))
+
+
+def _scan(code: CodeType, outside: frozenset[str]) -> Habits:
+    stores: dict[tuple[str, bool], int] = {}
+    counts: Counter[str] = Counter()
+    if _SUSPECTS.intersection(code.co_code[::2]):
+        starts, line = dict(dis.findlinestarts(code)), code.co_firstlineno
+        for step in dis.get_instructions(code):
+            line, name = starts.get(step.offset) or line, step.opname
+            counts[name] += 1
+            if name in _GLOBAL or (name in _NONLOCAL and step.argval in outside):
+                stores.setdefault((step.argval, name in _GLOBAL), line)
+    withs = counts["WITH_EXCEPT_START"] if counts[_HANDLERS[1]] else 0
+    handlers = sum(counts[name] for name in _HANDLERS) - withs
+    is_bare = handlers > sum(counts[name] for name in _MATCHES)
+    has_handler = handlers > 0
+    catches = has_handler and (is_bare or not _ARITHMETIC.isdisjoint(code.co_names))
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            more = _scan(inner, outside & {*inner.co_freevars})
+            stores = more.stores | stores
+            has_handler, catches = (
+                has_handler or more.has_handler,
+                catches or more.catches_arithmetic,
+            )
+    return Habits(stores, has_handler, catches)

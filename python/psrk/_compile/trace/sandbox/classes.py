@@ -47,6 +47,11 @@ class _Mirror(metaclass=_MirrorType):
                     own[name] = read[name] = sandbox.adopt(value)
         return object.__getattribute__(self, name)
 
+    def _psrk_contents(self) -> list[Any]:
+        """What a `Snapshot` must look into."""
+        own = object.__getattribute__(self, "__dict__")
+        return [] if _ORIGINAL in own else [own]
+
     def __setattr__(self, name: str, value: Any) -> None:
         _before_change(self, name)
         object.__setattr__(self, name, value)

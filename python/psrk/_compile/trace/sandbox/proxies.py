@@ -2,19 +2,23 @@
 
 import builtins
 from collections.abc import Callable
-from types import CellType, CodeType, FunctionType, MethodType
+from contextlib import suppress
+from types import CellType, CodeType
 from typing import Any, NoReturn, Protocol
 
 from psrk._compile.errors import KEEP_PURE, Refusal
-from psrk._compile.trace.sandbox.bytecode import find_obstacle
+from psrk._compile.trace.control.paths import Paths
 
 MISSING = object()
+#: An `assert` that pytest has rewritten reads these once it has failed, to word its message.
+_FAILED_ASSERTION = ("@py_builtins", "@pytest_ar")
 
 
 class Adopter(Protocol):
     """What proxies need of the sandbox that makes them."""
 
     rehearsal: bool
+    paths: Paths
     codes: list[CodeType]
     guards: list[Callable[..., bool]]
     audits: list[Callable[[], bool]]
@@ -22,6 +26,7 @@ class Adopter(Protocol):
     def adopt(self, value: Any) -> Any: ...
     def remember(self, original: Any, double: Any) -> Any: ...
     def read(self, owner: Any, name: str) -> Any: ...
+    def cell(self, original: CellType) -> CellType: ...
     def watch(self, contents: Callable[[], Any]) -> None: ...
     def before_change(self, what: str) -> None: ...
     def globals_for(self, original: dict[str, Any]) -> "Globals": ...
@@ -42,6 +47,9 @@ class Opaque:
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise self._refusal()
+
+    def _psrk_contents(self) -> list[Any]:
+        return []
 
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):  # Python itself probes for these when it wraps an object
@@ -91,6 +99,8 @@ class Globals(dict[str, Any]):
         self["__builtins__"] = {"__import__": self._import}
 
     def __missing__(self, name: str) -> Any:
+        if name in _FAILED_ASSERTION:
+            raise AssertionError
         original = self._original
 
         def look_up() -> Any:
@@ -102,6 +112,11 @@ class Globals(dict[str, Any]):
             raise KeyError(name)
         adopted = self[name] = self._sandbox.adopt(value)
         return adopted
+
+    def adopted(self, name: str) -> Any:
+        with suppress(KeyError):
+            return self[name]
+        return MISSING
 
     def _import(self, name: str, _: Any = None, __: Any = None, *rest: Any) -> Any:
         module = __import__(name, self._original, None, *rest)
@@ -128,42 +143,3 @@ class Attributes:
 
     def __delattr__(self, name: str) -> None:
         refuse_change(f"the attribute {name}")
-
-
-class Function(Attributes):
-    """A Python function, run as a clone: the same code, with adopted globals and closure."""
-
-    __slots__ = ("_clone",)
-
-    def __init__(self, sandbox: Adopter, original: FunctionType) -> None:
-        super().__init__(sandbox, original)
-        object.__setattr__(self, "_clone", None)
-
-    def __get__(self, instance: Any, owner: Any = None) -> Any:
-        return self if instance is None else MethodType(self, instance)
-
-    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        if self._clone is None:
-            object.__setattr__(self, "_clone", _clone(self._sandbox, self._original))
-        return self._clone(*args, **kwargs)
-
-
-def _clone(sandbox: Adopter, function: FunctionType) -> FunctionType:
-    code, defaults = function.__code__, function.__defaults__
-    sandbox.codes.append(code)
-    sandbox.guards.append(lambda: function.__code__ is code and function.__defaults__ is defaults)
-    if not sandbox.rehearsal and (obstacle := find_obstacle(code)):
-        problem, advice, line = obstacle
-        raise Refusal(problem, advice, place=(code.co_filename, line))
-    closure = tuple(_clone_cell(sandbox, cell) for cell in function.__closure__ or ())
-    namespace = sandbox.globals_for(function.__globals__)
-    clone = FunctionType(code, namespace, None, sandbox.adopt(defaults), closure)
-    clone.__kwdefaults__ = sandbox.read(function, "__kwdefaults__")
-    return clone
-
-
-def _clone_cell(sandbox: Adopter, cell: CellType) -> CellType:
-    try:
-        return CellType(sandbox.read(cell, "cell_contents"))
-    except ValueError:  # not assigned yet
-        return CellType()

@@ -11,10 +11,12 @@ import os
 import sys
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache, partial
 from types import (
     BuiltinMethodType,
+    CellType,
     CodeType,
     FunctionType,
     MappingProxyType,
@@ -29,14 +31,17 @@ from numpy.typing import NDArray
 
 from psrk._compile.errors import TooLarge
 from psrk._compile.graph.symbols import Symbol, identity
+from psrk._compile.graph.tables import HUGE
 from psrk._compile.trace import stand_ins
-from psrk._compile.trace.arrays.array import Array, Stale, pack, wrap
+from psrk._compile.trace.arrays.array import Array, Stale, Stored, pack, wrap
+from psrk._compile.trace.control.paths import Paths
+from psrk._compile.trace.libraries import numba_helpers, objects
 from psrk._compile.trace.sandbox.classes import INERT_BASES, mirror_class, mirror_instance
+from psrk._compile.trace.sandbox.functions import Function
 from psrk._compile.trace.sandbox.proxies import (
     FROZEN,
     MISSING,
     Attributes,
-    Function,
     Globals,
     Opaque,
     refuse_change,
@@ -59,8 +64,11 @@ _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # bits of type.__flags__
 #: Packages whose insides are not worth entering, since they end in compiled code.
 _CLOSED_PACKAGES = frozenset(
     {"numpy", "scipy", "sympy", "mpmath", "pandas", "xarray", "jax", "torch", "numba", "tqdm"}
+    | {"astropy"}
 )
 _STANDARD_LIBRARY = os.path.dirname(enum.__file__)
+#: A longer array of the user's is looked into only as far as it is used.
+_SHORT_ARRAY = 1024
 _TOO_LARGE = Opaque(partial(TooLarge, "it reads a great many constants"))
 
 
@@ -81,12 +89,13 @@ class Sandbox:
 
     def __init__(
         self,
+        paths: Paths,
         max_elements: float,
         buffers: Iterable[int] = (),
         filled: Iterable[NDArray[Any]] = (),
         rehearsal: bool = False,
     ) -> None:
-        self._filled = filled
+        self.paths, self._filled = paths, filled
         self._room, self.buffers, self.rehearsal = max_elements, buffers, rehearsal
         #: The code that ran, outermost first.
         self.codes: list[CodeType] = []
@@ -95,6 +104,7 @@ class Sandbox:
         #: These fail if a double was changed behind its back, as `object.__setattr__` can do.
         self.audits: list[Callable[[], bool]] = []
         self.arrays: list[tuple[NDArray[Any], Array]] = []
+        self._watched: set[int] = set()
         self._doubles: dict[int, tuple[Any, Any]] = {}
         self._globals: dict[int, Globals] = {}
 
@@ -118,6 +128,14 @@ class Sandbox:
         if value is MISSING:
             getattr(owner, name)  # raises, in the owner's own words
         return self.adopt(value)
+
+    def cell(self, original: CellType) -> CellType:
+        """The double of a closure's variable, which may have no value yet."""
+        if id(original) not in self._doubles:
+            double = self.remember(original, CellType())
+            with suppress(ValueError):
+                double.cell_contents = self.read(original, "cell_contents")
+        return self._doubles[id(original)][1]  # type: ignore[no-any-return]
 
     def watch(self, contents: Callable[[], Any]) -> None:
         """Guard against a change in which objects a container holds."""
@@ -158,7 +176,40 @@ class Sandbox:
             double.cells = pack(map(Stale, range(value.size), value.flat), shape)
         double.cells.flags.writeable = is_buffer or self.rehearsal
         self.arrays.append((value, double))
+        if is_buffer:
+            self.paths.shared.append(double)
         return double
+
+    def _stored(self, value: NDArray[Any]) -> Stored:
+        form = (value.shape, value.strides, value.dtype)
+        self.guards.append(lambda: (value.shape, value.strides, value.dtype) == form)
+        self.arrays.append((value, double := Stored(value, self._before_use)))
+        return double
+
+    def _before_use(self, what: str, values: NDArray[Any]) -> None:
+        if what == "cells":
+            self._room -= values.size
+            if self._room < 0:
+                raise TooLarge("it reads a great many constants")
+        elif values.size > HUGE:
+            if what == "values":  # comparing them would take longer than tracing again
+                self.guards.append(lambda: False)
+        elif id(values) not in self._watched:
+            self._watched.add(id(values))
+            seen = values.tobytes()
+            self.guards.append(lambda: values.tobytes() == seen)
+
+    def _foreign(self, value: Any) -> objects.Foreign:
+        def look() -> Any:
+            return (found := objects.fingerprint(value)) and found[0]
+
+        seen, huge = objects.fingerprint(value) or (None, ())
+        self.guards.append(lambda: seen is not None and look() == seen)
+        return objects.Foreign(value, self._before_use, huge)
+
+    def _speak(self, function: Any, *args: Any, **kwargs: Any) -> None:
+        if not self.rehearsal:
+            self.paths.leave_to_python(stand_ins.refusal_for(function))
 
     def _double(self, value: Any) -> Any:
         kind = type(value)
@@ -167,8 +218,10 @@ class Sandbox:
         if kind is FunctionType and is_open(value.__globals__.get("__name__")):
             return Function(self, value)
         if kind is np.ndarray and value.dtype.kind in "biufc":
-            if value.size > self._room:
-                return _TOO_LARGE
+            is_changed = id(value) in self.buffers or self._filled or self.rehearsal
+            if value.size > (self._room if is_changed else _SHORT_ARRAY):
+                is_read = any(np.may_share_memory(value, other) for other in self._filled)
+                return _TOO_LARGE if is_read else self._stored(value)
             self._room -= value.size
             return self.array(value, wrap(value))
         if is_container(value):
@@ -184,24 +237,31 @@ class Sandbox:
             return partial(value.trace, self)
         if (unwrapped := self._unwrapped(value)) is not None:
             return unwrapped
+        if stand_ins.only_speaks(value):
+            return partial(self._speak, value)
         if isinstance(value, type):
-            if issubclass(value, Exception):  # raising it ends the call, whichever class it is
-                return RuntimeError
+            if issubclass(value, Exception):  # a twin without its code, to raise and to catch
+                bases = tuple(self.adopt(x) for x in value.__bases__ if issubclass(x, Exception))
+                return type(value.__name__, bases, {"__init__": lambda *args, **kwargs: None})
             if _can_mirror(value):
                 return mirror_class(self, value)
             if value.__module__ in ("numbers", "collections.abc"):
                 return value
         elif _can_mirror(kind):
             return mirror_instance(self, value)
-        if self.rehearsal and value is print:
-            return lambda *args, **kwargs: None
-        return stand_ins.stand_in(value) or Opaque(partial(stand_ins.refusal_for, value))
+        if (found := stand_ins.stand_in(value)) is not None:
+            return found
+        if objects.is_pure(value):
+            return self._foreign(value)
+        return Opaque(partial(stand_ins.refusal_for, value))
 
     def _unwrapped(self, value: Any) -> Any:
         """The double of a callable that only wraps another, or None."""
         kind = type(value)
         if kind is MethodType and _can_mirror(_class_of(value.__self__)):
             return MethodType(self.adopt(value.__func__), self.adopt(value.__self__))
+        if kind is MethodType and objects.is_pure(value.__self__):
+            return getattr(self.adopt(value.__self__), value.__name__)
         if kind is BuiltinMethodType and type(value.__self__) in (np.ndarray, *_CONTAINERS):
             owner = self.adopt(value.__self__)
             return lambda *args, **kwargs: getattr(owner, value.__name__)(*args, **kwargs)
@@ -213,8 +273,11 @@ class Sandbox:
         if kind is _CACHED_FUNCTION:
             return self._cached(value)
         if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
-            return self.adopt(value.py_func)
-        if kind.__module__.startswith("numba.") and value is sys.modules["numba"].prange:
+            if not hasattr(value, "overloads"):
+                return self.adopt(value.py_func)
+            self.watch(value.overloads.values)
+            return partial(numba_helpers.call_helper, value, self.adopt(value.py_func))
+        if value is getattr(sys.modules.get("numba"), "prange", MISSING):
             return range
         return None
 
@@ -231,7 +294,11 @@ class Sandbox:
             return self.adopt(held)
 
         def cached(*args: Any, **kwargs: Any) -> Any:
-            key = (*kwargs, *map(_cache_key, (*args, *kwargs.values())))
+            key = (
+                *self.paths.graph.assumed.items(),
+                *kwargs,
+                *map(_cache_key, (*args, *kwargs.values())),
+            )
             if key not in results:
                 results[key] = evaluate(*args, **kwargs), args, kwargs  # held, for their ids
             return results[key][0]
@@ -245,7 +312,8 @@ def _cache_key(value: Any) -> Any:
 
 
 def _is_namespace(kind: type) -> bool:
-    return kind is SimpleNamespace or (kind.__module__, kind.__name__) == ("argparse", "Namespace")
+    name = f"{kind.__module__}.{kind.__name__}"
+    return kind is SimpleNamespace or name in ("argparse.Namespace", "logging.Logger")
 
 
 def _unchanged(contents: Callable[[], Any]) -> Callable[[], bool]:

@@ -1,0 +1,1 @@
+"""Branches and loops on values that are not known while tracing."""

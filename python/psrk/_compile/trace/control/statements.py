@@ -1,0 +1,178 @@
+"""What the code that `syntax` writes calls: loops, and subscripts that vary."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable
+from functools import partial
+from numbers import Number
+from typing import Any
+
+from psrk._compile.errors import KEEP_PURE, Refusal
+from psrk._compile.graph.loops import close_loop
+from psrk._compile.graph.symbols import VARYING, Int, Real, Symbol, kind_of, node_of
+from psrk._compile.trace.arrays.array import asarray, is_constant
+from psrk._compile.trace.control.paths import Outcome, Paths
+from psrk._compile.trace.control.state import Snapshot, Unmergeable
+
+#: How a region can end, other than by falling through (None) or returning (a tuple of one).
+BREAK, CONTINUE, DONE = "break", "continue", "done"
+
+#: A `for` over a shorter range is written out, even if it may end early.
+_SHORT_RANGE = 8
+#: How often a loop may change the form of its variables, as from None to a number.
+_MOST_SETTLING_TURNS = 3
+_MOST_WIDENINGS = 12
+
+Turn = Callable[[], Any]
+
+
+class Statements:
+    def __init__(self, paths: Paths) -> None:
+        self._paths, self._graph = paths, paths.graph
+        self.merged = paths.merged
+
+    def function(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return partial(self._paths.call, function)
+
+    @staticmethod
+    def result(end: tuple[Any] | None) -> Any:
+        return None if end is None else end[0]
+
+    def text(self, template: str, values: Any) -> str:
+        """`template % values`."""
+        if is_constant(values):
+            return str(template % values)
+        self._paths.leave_to_python(Refusal(f"it makes text of {VARYING}", KEEP_PURE))
+        return template
+
+    def item(self, container: Any, key: Any) -> Any:
+        """`container[key]`."""
+        if type(key) is not Int or not isinstance(container, (list, tuple)):
+            return container[key]
+        key.fix_parameters()
+        if all(isinstance(x, (Number, Symbol)) for x in container):
+            return asarray(container)[key]
+
+        def chosen() -> Any:
+            for index, item in enumerate(container):
+                if operator.eq(key, index) | operator.eq(key, index - len(container)):
+                    return item
+            raise IndexError("index out of range")
+
+        return self.merged(chosen, container)
+
+    def each(self, items: Iterable[Any], body: Callable[[Any], Any], ends: set[str]) -> Any:
+        """A `for` loop. `ends` has BREAK if it may end early, and DONE if it has an `else`."""
+        is_long = type(items) is range and len(items) > _SHORT_RANGE
+        if (
+            isinstance(items, range)
+            and is_long
+            and BREAK in ends
+            and not self._paths.plan.is_cautious
+        ):
+            self._paths.take_a_risk()
+            counter = [items.start]
+
+            def turn() -> Any:
+                [index] = counter
+                if index == items[-1] + items.step:
+                    return DONE
+                counter[0] = index + items.step
+                return body(index)
+
+            return self.repeat(turn, ends, body, counter)
+        for item in items:
+            end = self.merged(partial(_ending, ends, body, item))
+            if end is not None:
+                return _after(end, ends)
+        return _after(DONE, ends)
+
+    def repeat(self, body: Turn, ends: set[str], *roots: Any) -> Any:
+        """A `while` loop. It is simply run for as long as its course is known."""
+        paths, turn, unsettled = self._paths, partial(_ending, ends, body), 0
+        while True:
+            snapshot = Snapshot(turn, roots, paths.shared)
+            outcomes = paths.outcomes(turn, snapshot) if snapshot.is_complete else []
+            if len(outcomes) > 1 and any(map(_goes_on, outcomes)):
+                try:
+                    return _after(self._roll_up(turn, roots, snapshot, outcomes), ends)
+                except Unmergeable:
+                    unsettled += 1
+                if unsettled > _MOST_SETTLING_TURNS:
+                    raise Refusal(
+                        f"it loops on {VARYING}, and changes more than numbers in each turn",
+                        "Keep the loop's lists and arrays at one length",
+                    )
+            if (end := paths.take(outcomes, snapshot) if outcomes else turn()) is not None:
+                return _after(end, ends)
+
+    def _roll_up(self, turn: Turn, roots: Any, snapshot: Snapshot, outcomes: list[Outcome]) -> Any:
+        """Make the remaining turns one loop of the graph, and then run the turn that ends it.
+
+        Each number that a turn changes becomes a carried leaf, until a turn changes no others.
+        """
+        paths, graph, first_snapshot = self._paths, self._graph, snapshot
+        first: dict[int, int] = {}
+        following: dict[int, int] = {}
+        is_widened = False
+
+        def carry(old: Any, new: Any) -> Any:
+            nonlocal is_widened
+            kind = kind_of(*[x for x in (old, new) if x is not None])
+            if isinstance(old, Real) and old.node in first:
+                following[old.node] = node_of(graph, math.nan if new is None else new)
+                is_widened |= kind is not type(old)
+                return kind(graph, old.node)
+            leaf, is_widened = graph.add("carried", len(graph.nodes)), True
+            first[leaf] = node_of(graph, math.nan if old is None else old)
+            return kind(graph, leaf)
+
+        doubts = graph.doubts
+        try:
+            for _ in range(_MOST_WIDENINGS):
+                going = [x for x in outcomes if _goes_on(x)]
+                if len(going) != 1:
+                    raise Unmergeable
+                is_widened = False
+                following.clear()
+                general = paths.merger(snapshot, carry).contents(snapshot.start, going[0].contents)
+                if not is_widened and snapshot is not first_snapshot:
+                    break
+                snapshot.write(general)
+                snapshot, graph.doubts = Snapshot(turn, roots, paths.shared), {}
+                outcomes = paths.outcomes(turn, snapshot)
+            else:
+                raise Unmergeable
+            # A turn with a doubt ends the loop, so that it is the one that is run below.
+            conditions = {
+                node_of(graph, going[0].condition): True,
+                graph.any_of([*graph.doubts]): False,
+            }
+        finally:
+            graph.doubts = doubts
+        again = graph.all_of(graph.assumed | conditions)
+        nexts = [following.get(leaf, leaf) for leaf in first]
+        last = dict(
+            zip(first, close_loop(graph, [*first], [*first.values()], nexts, again), strict=True)
+        )
+        finish = paths.merger(snapshot, lambda old, _: type(old)(graph, last[old.node]))
+        snapshot.write(finish.contents(snapshot.start, going[0].contents))
+        snapshot = Snapshot(turn, roots, paths.shared)
+        outcomes = paths.outcomes(turn, snapshot)
+        for unfinished in filter(_goes_on, outcomes):
+            graph.doubt(node_of(graph, unfinished.condition))
+        return paths.take([x for x in outcomes if not _goes_on(x)], snapshot)
+
+
+def _goes_on(outcome: Outcome) -> bool:
+    return outcome.value is None and outcome.error is None
+
+
+def _ending(ends: set[str], body: Callable[..., Any], *item: Any) -> Any:
+    """Run a turn, and give one name to the ways of ending it that come to the same."""
+    end = body(*item)
+    return None if end == CONTINUE else DONE if end == BREAK and DONE not in ends else end
+
+
+def _after(end: Any, ends: set[str]) -> Any:
+    return None if end == BREAK or (end == DONE and DONE not in ends) else end

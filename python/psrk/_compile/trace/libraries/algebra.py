@@ -1,0 +1,160 @@
+"""Polynomials, sparse matrices and rotations, applied to values not known while tracing."""
+
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from psrk._compile.errors import Refusal
+from psrk._compile.graph import ufuncs
+from psrk._compile.graph.graph import balanced
+from psrk._compile.graph.symbols import VARYING, fail_where, select
+from psrk._compile.trace.arrays.array import Array, asarray, constant, converted, each, wrap
+from psrk._compile.trace.arrays.numpy_functions import SYMBOLIC
+
+
+def _series(original: Any, _: Any, x: Any) -> Any:
+    """NumPy evaluates its series with operators alone, and so can do it on a symbol."""
+    return each(original, x)
+
+
+def _series_function(function: Any, x: Any, c: Any, tensor: bool = True) -> Any:
+    if asarray(c).ndim != 1:
+        raise Refusal(f"it calls {function.__name__} with rows of coefficients", "Take each row")
+    return each(partial(function, c=asarray(c).cells), x)
+
+
+def _sparse_product(matrix: Any, dense: Any) -> Any:
+    dense, rows = asarray(dense), matrix.tocsr()
+    if rows.ndim != 2 or dense.ndim not in (1, 2) or len(dense) != rows.shape[1]:
+        raise ValueError(f"shapes {rows.shape} and {dense.shape} do not fit")
+    zero, found = wrap(np.zeros(dense.shape[1:]))[()], []
+    for start, stop in pairwise(rows.indptr):
+        terms = [rows.data[i] * dense[int(rows.indices[i])] for i in range(start, stop)]
+        found.append(balanced(operator.add, terms or [zero]))
+    return asarray(found)
+
+
+def _sparse_times(matrix: Any, _: Any, other: Any) -> Any:
+    return _sparse_product(matrix, other)
+
+
+def _times_sparse(matrix: Any, _: Any, other: Any) -> Any:
+    return _sparse_product(matrix.T, asarray(other).T).T
+
+
+class Turn:
+    """One `Rotation`, as its matrix."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+
+    def _psrk_contents(self) -> list[Any]:
+        return []
+
+    def as_matrix(self) -> Any:
+        return self._matrix.copy()
+
+    def inv(self) -> "Turn":
+        return Turn(self._matrix.T)
+
+    def apply(self, vectors: Any, inverse: bool = False) -> Any:
+        return asarray(vectors) @ (self._matrix if inverse else self._matrix.T)
+
+    def __mul__(self, other: Any) -> "Turn":
+        return Turn(self._matrix @ other.as_matrix())
+
+    def __rmul__(self, other: Any) -> "Turn":
+        return Turn(other.as_matrix() @ self._matrix)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise Refusal(f"it takes {name} of a rotation made from {VARYING}", "Use as_matrix()")
+
+
+def _one(values: Any, length: int) -> Any:
+    array = converted(asarray(values), np.dtype(float))
+    if array.size != length or array.ndim > 1:
+        raise Refusal(f"it makes several rotations at once from {VARYING}", "Make each in a loop")
+    return array.reshape(length)
+
+
+def _from_quat(_: Any, __: Any, quat: Any, *, scalar_first: bool = False) -> Turn:
+    parts = list(_one(quat, 4))
+    w, x, y, z = parts if scalar_first else (parts[3], *parts[:3])
+    square = w * w + x * x + y * y + z * z
+    fail_where(square == 0, ValueError("the quaternion is zero"))
+    rows = [
+        [w * w + x * x - y * y - z * z, 2 * (x * y - z * w), 2 * (x * z + y * w)],
+        [2 * (x * y + z * w), w * w - x * x + y * y - z * z, 2 * (y * z - x * w)],
+        [2 * (x * z - y * w), 2 * (y * z + x * w), w * w - x * x - y * y + z * z],
+    ]
+    return Turn(asarray(rows) / square)
+
+
+def _from_rotvec(_: Any, __: Any, rotvec: Any, degrees: bool = False) -> Turn:
+    vector = _one(rotvec, 3) * (np.pi / 180 if degrees else 1.0)
+    square = vector @ vector
+    angle, is_small = ufuncs.apply("sqrt", square), square < 1e-6
+    # Series in the square, whose derivatives are right at no rotation too.
+    cos = select(is_small, 1 - square / 8 + square * square / 384, ufuncs.apply("cos", angle / 2))
+    small = 0.5 - square / 48 + square * square / 3840
+    scale = select(is_small, small, ufuncs.apply("sin", angle / 2) / angle)
+    return _from_quat(None, None, [*(vector * scale), cos])
+
+
+def _from_euler(original: Any, _: Any, seq: str, angles: Any, degrees: bool = False) -> Turn:
+    is_single = original.from_euler(seq, np.zeros(asarray(angles).shape)).single
+    matrices = []
+    for name, angle in zip(seq, _one(angles, len(seq) * is_single), strict=True):
+        angle = angle * (np.pi / 180) if degrees else angle
+        i, j = (("xyz".index(name.lower()) + step) % 3 for step in (1, 2))
+        matrix, cos, sin = wrap(np.eye(3)), ufuncs.apply("cos", angle), ufuncs.apply("sin", angle)
+        matrix[i, i], matrix[i, j], matrix[j, i], matrix[j, j] = cos, -sin, sin, cos
+        matrices.append(matrix)
+    return Turn(reduce(operator.matmul, matrices if seq.isupper() else matrices[::-1]))
+
+
+def _rotate(original: Any, _: Any, vectors: Any, inverse: bool = False) -> Any:
+    matrices = wrap((original.inv() if inverse else original).as_matrix())
+    return (matrices @ asarray(vectors)[..., None])[..., 0]
+
+
+def solve(_: Any, a: Any, b: Any, lower: bool = False, **options: Any) -> Any:
+    """`scipy.linalg.solve`, which reads one triangle of a matrix that it is told is symmetric."""
+    a, form = asarray(a), options.get("assume_a") or "gen"
+    if form[:3] in ("sym", "pos", "her"):
+        half = SYMBOLIC["tril" if lower else "triu"](a, -1 if lower else 1)
+        mirrored = half.T if form[:3] == "sym" else half.T.conj()
+        a = half + mirrored + SYMBOLIC["diag"](a.diagonal())
+    elif form[:3] != "gen":
+        raise Refusal(f"it calls solve with assume_a={form!r}", "Leave that out")
+    return SYMBOLIC["solve"](a.T if options.get("transposed") else a, b)
+
+
+def _solve_factored(function: Any, factors: Any, b: Any, *args: Any, **options: Any) -> Any:
+    inverse = function(constant(factors, "it factorises"), np.eye(len(b)), *args, **options)
+    return wrap(inverse) @ asarray(b)
+
+
+#: By class and method. Each takes the object or its class, a `Once`, and the arguments.
+METHODS: dict[str, Callable[..., Any]] = {
+    "ABCPolyBase.__call__": _series,
+    "poly1d.__call__": lambda original, _, x: SYMBOLIC["polyval"](wrap(original.coeffs), x),
+    **dict.fromkeys(("_spbase.__matmul__", "_spbase.dot", "spmatrix.__mul__"), _sparse_times),
+    **dict.fromkeys(("_spbase.__rmatmul__", "spmatrix.__rmul__"), _times_sparse),
+    "Rotation.apply": _rotate,
+    "Rotation.from_quat": _from_quat,
+    "Rotation.from_rotvec": _from_rotvec,
+    "Rotation.from_euler": _from_euler,
+}
+#: Each takes the function itself, and the arguments.
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{f"{x}val": _series_function for x in ("poly", "cheb", "leg", "lag", "herm", "herme")},
+    **dict.fromkeys(("lu_solve", "cho_solve", "solve_triangular"), _solve_factored),
+    "solve": solve,
+}

@@ -1,0 +1,220 @@
+"""Functions and objects of libraries that compute and do nothing else.
+
+Any use of them with constants is simply evaluated, once. With values that change during the run,
+it is looked up among the uses that can be traced.
+"""
+
+import hashlib
+import operator
+import pickle
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from psrk._compile.errors import KEEP_PURE, USE_ELEMENTARY, Refusal
+from psrk._compile.graph.symbols import VARYING, refuse_values
+from psrk._compile.graph.tables import HUGE
+from psrk._compile.trace.arrays.array import (
+    METHODS,
+    StandIn,
+    Stored,
+    is_constant,
+    on_constants,
+    symbols_in,
+    wrap,
+)
+from psrk._compile.trace.arrays.masks import by_rows
+from psrk._compile.trace.libraries import algebra, interpolators, special
+
+_PURE_PACKAGES = (
+    *("numpy.polynomial", "numpy.poly1d", "pandas", "xarray.core", "sympy.core.numbers"),
+    *(f"scipy.{x}" for x in ("interpolate", "sparse", "spatial", "special", "linalg", "ndimage")),
+    *("scipy.integrate._quad", "scipy.optimize._zeros", "scipy.optimize._minpack", "scipy.signal"),
+    *(f"astropy.{x}" for x in ("units", "constants", "cosmology", "coordinates")),
+)
+#: The starts of the names that change something, draw random numbers, or read or write files.
+_IMPURE = (
+    *("set", "add_enabled", "def_", "extend", "insert", "update", "pop", "resize", "fill", "put"),
+    *("sort", "partition", "eliminate", "prune", "sum_duplicates", "close", "errstate"),
+    *("rand", "sample", "read", "write", "load", "save", "dump", "open", "plot", "to_", "tofile"),
+)
+_PURE_AFTER_ALL = ("to_value", "to_numpy", "to_list")
+_METHODS = interpolators.METHODS | algebra.METHODS
+
+#: Is told when a trace comes to depend on the values in an array; see `Stored`.
+BeforeUse = Callable[[str, Any], None]
+
+
+def _is_impure(name: str) -> bool:
+    return name.startswith(_IMPURE) and name not in _PURE_AFTER_ALL
+
+
+def _full_name(value: Any) -> str:
+    is_named = isinstance(value, type) or hasattr(type(value), "__code__")
+    named = value if is_named else type(value)
+    return f"{named.__module__}.{named.__name__}"
+
+
+def is_pure(value: Any) -> bool:
+    name = _full_name(value)
+    return name.startswith(_PURE_PACKAGES) and not _is_impure(name.rpartition(".")[2])
+
+
+def fingerprint(value: Any) -> tuple[bytes, list[Any]] | None:
+    """What differs if an object has changed, and its huge arrays, which count by address alone."""
+    huge: list[Any] = []
+
+    class Digester(pickle.Pickler):
+        def persistent_id(self, part: Any) -> Any:
+            if isinstance(part, np.ndarray) and part.size > HUGE:
+                huge.append(part)
+                return part.ctypes.data, part.shape, part.strides
+            return id(part) if isinstance(part, _BY_IDENTITY) else None
+
+    digest = hashlib.sha1(usedforsecurity=False)
+    try:
+        Digester(type("Sink", (), {"write": digest.update})(), 5).dump(value)
+    except Exception:
+        return None
+    return digest.digest(), huge
+
+
+_BY_IDENTITY = (type(fingerprint), type(pickle))
+
+
+def traced_function(function: Any) -> Callable[..., Any] | None:
+    """What a library's function does with values that change during the run, if that is known."""
+    name = getattr(function, "__name__", "")
+    if isinstance(function, np.ufunc):
+        return partial(special.of_ufunc, function)
+    if name in interpolators.FUNCTIONS:
+        return interpolators.FUNCTIONS[name]
+    found = special.FUNCTIONS.get(name) or algebra.FUNCTIONS.get(name)
+    return found and partial(found, function)
+
+
+def call_library(
+    plain: Callable[..., Any], traced: Any, name: str, /, *args: Any, **kwargs: Any
+) -> Any:
+    """Call a library's pure function: itself on constants, and otherwise as `traced`."""
+    return by_rows(partial(_call, plain, traced, name), *args, **kwargs)
+
+
+def _call(plain: Any, traced: Any, name: str, /, *args: Any, **kwargs: Any) -> Any:
+    everything = (args, tuple(kwargs.values()))
+    if kwargs.get("inplace"):
+        raise Refusal(f"it changes an object with {name}", KEEP_PURE)
+    if is_constant(everything):
+        return on_constants(plain, name, *args, **kwargs)
+    if traced is None:
+        refuse_values(symbols_in(everything), f"it calls {name} on {VARYING}", _advice(name))
+    return traced(*args, **kwargs)
+
+
+def _advice(name: str) -> str:
+    if name.startswith("astropy"):
+        return "Compute with plain numbers: take .value of the constants, in one system of units"
+    if name.startswith(("scipy.integrate", "scipy.interpolate", "scipy.special", "scipy.optimize")):
+        return "Tabulate the result beforehand, and use a CubicSpline or a RegularGridInterpolator"
+    if name.startswith(("pandas", "xarray")):
+        return "Take the columns out with .to_numpy(), and use np.interp or index them"
+    return USE_ELEMENTARY
+
+
+class Foreign(StandIn):
+    """An object, a class or a function of a pure library."""
+
+    __slots__ = ("_before_use", "_huge", "_made", "_original")
+    __array_ufunc__ = None
+
+    def __init__(
+        self, original: Any, before_use: BeforeUse = lambda *_: None, huge: Any = ()
+    ) -> None:
+        values: tuple[Any, ...] = (before_use, huge, {}, original)
+        for name, value in zip(self.__slots__, values, strict=True):
+            object.__setattr__(self, name, value)
+
+    def _psrk_original(self) -> Any:
+        for array in self._huge:
+            self._before_use("values", array)
+        return self._original
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        value = getattr(self._original, name)
+        if callable(value) and hasattr(value, "__name__") and not isinstance(value, type):
+            return self._refuse_change if _is_impure(name) else partial(self._use, name)
+        if type(value) is np.ndarray and value.dtype.kind in "biufc":
+            return Stored(value, self._before_use)
+        self._psrk_original()
+        return wrap(value)
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(self._original, type) or hasattr(type(self._original), "__code__"):
+            name = _full_name(self._original)
+            return call_library(
+                self._original, traced_function(self._original), name, *args, **kwargs
+            )
+        return self._use("__call__", *args, **kwargs)
+
+    def _use(self, method: str, /, *args: Any, **kwargs: Any) -> Any:
+        original = self._original
+        kinds = (original if isinstance(original, type) else type(original)).__mro__
+        found = next(filter(None, (_METHODS.get(f"{x.__name__}.{method}") for x in kinds)), None)
+
+        def plain(*args: Any, **kwargs: Any) -> Any:
+            result = getattr(self._psrk_original(), method)(*args, **kwargs)
+            return self._refuse_change() if result is None else result
+
+        name = _full_name(original) + ("" if method.startswith("__") else f".{method}")
+        return call_library(
+            plain, found and partial(found, original, self._once), name, *args, **kwargs
+        )
+
+    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    def _refuse_change(self, *args: Any, **kwargs: Any) -> NoReturn:
+        name = _full_name(self._original)
+        raise Refusal(f"it changes, saves or draws at random a {name}", KEEP_PURE)
+
+    def __iter__(self) -> Any:
+        return map(wrap, self._psrk_original())
+
+    __setattr__ = __delattr__ = __setitem__ = __delitem__ = _refuse_change
+
+
+def _operator(method: str, function: Callable[..., Any], reflected: bool = False) -> Any:
+    def apply(self: Foreign, *other: Any) -> Any:
+        if other and isinstance(other[0], algebra.Turn):
+            return NotImplemented
+        if not is_constant(other):
+            return self._use(method, *other)
+        return on_constants(function, method, *((*other, self) if reflected else (self, *other)))
+
+    return apply
+
+
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "lshift"):
+    for _prefix in ("", "r"):
+        _method = f"__{_prefix}{_name}__"
+        setattr(Foreign, _method, _operator(_method, getattr(operator, _name), bool(_prefix)))
+for _name in ("neg", "pos", "abs", "eq", "ne", "lt", "le", "gt", "ge", "getitem", "index"):
+    setattr(Foreign, f"__{_name}__", _operator(f"__{_name}__", getattr(operator, _name)))
+for _function in (len, bool, float, hash, str):
+    setattr(Foreign, f"__{_function.__name__}__", _operator(_function.__name__, _function))
+
+
+def _foreign(value: Any) -> Any:
+    """The double of what a library returned, other than arrays and numbers."""
+    if not is_pure(value):
+        raise Refusal(f"it makes a {type(value).__name__}", USE_ELEMENTARY)
+    return Foreign(value)
+
+
+METHODS["__foreign__"] = _foreign

@@ -1,0 +1,167 @@
+"""Piecewise polynomials in any number of variables: the form of every interpolator."""
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._compile.graph.graph import balanced
+from psrk._compile.graph.tables import HUGE
+from psrk._compile.trace.arrays.indexing import Source, count_below
+
+
+class Cells:
+    """Intervals between breaks, each closed at its start. The outer two reach to infinity."""
+
+    def __init__(self, breaks: NDArray[Any]) -> None:
+        self.breaks = np.asarray(breaks, float)
+        self.last = self.breaks.size - 2
+        self._is_falling = self.breaks[0] > self.breaks[-1]
+        self._count = count_below((-self.breaks if self._is_falling else self.breaks)[1:-1])
+        self._starts = Source(self.breaks[:-1])
+
+    def holding(self, x: Any) -> Any:
+        return self._count(-x if self._is_falling else x)
+
+    def offset(self, cell: Any, x: Any) -> Any:
+        return x - self._starts.load([cell], (), [self.last])
+
+
+def _horner(coefficients: Sequence[Any], u: Any, order: int) -> Any:
+    """A derivative of the polynomial with these rising coefficients."""
+    terms = [c * math.perm(power, order) for power, c in enumerate(coefficients)][order:]
+    value = terms.pop() if terms else np.float64(0)
+    while terms:
+        value = value * u + terms.pop()
+    return value
+
+
+class Piecewise:
+    """A function of a point, whose value has the shape `extra`."""
+
+    cells: list[Cells]
+    extra: tuple[int, ...]
+
+    def __call__(
+        self, point: Sequence[Any], orders: Sequence[int], clamped: Sequence[Any] = ()
+    ) -> list[Any]:
+        """The value's elements. If it is taken at a `clamped` point, the search need not wait."""
+        where = [axis.holding(x) for axis, x in zip(self.cells, point, strict=True)]
+        offsets = list(map(Cells.offset, self.cells, where, clamped or point))
+        return [self._element(where, offsets, orders, rest) for rest in np.ndindex(self.extra)]
+
+    def _element(self, where: Any, offsets: Any, orders: Any, rest: tuple[int, ...]) -> Any:
+        raise NotImplementedError
+
+
+class Powers(Piecewise):
+    """Coefficients by the cell on each axis, then by the power on each, side by side in memory.
+
+    If they were computed from others of the size `spread`, they carry that one's rounding.
+    """
+
+    def __init__(
+        self, breaks: Sequence[Any], coefficients: NDArray[Any], spread: float = 0
+    ) -> None:
+        self.cells, n = [Cells(x) for x in breaks], len(breaks)
+        self._counts, self.extra = coefficients.shape[n : 2 * n], coefficients.shape[2 * n :]
+        self._source, self._spread = Source(coefficients, lasts=not spread), spread
+        self._widths = [float(np.median(abs(np.diff(x.breaks)))) or 1.0 for x in self.cells]
+
+    def _element(self, where: Any, offsets: Any, orders: Any, rest: tuple[int, ...]) -> Any:
+        limits = [axis.last for axis in self.cells]
+
+        def nested(*powers: int) -> Any:
+            axis = len(powers)
+            if axis < len(where):
+                inner = [nested(*powers, power) for power in range(self._counts[axis])]
+                return _horner(inner, offsets[axis], orders[axis])
+            blur = self._spread / np.prod(np.power(self._widths, powers))
+            return self._source.load(where, (*[0] * axis, *powers, *rest), limits, float(blur))
+
+        return nested()
+
+
+class _Basis:
+    """The B-splines of one axis that are not zero in each cell, as polynomials there."""
+
+    def __init__(self, knots: NDArray[Any], degree: int) -> None:
+        t, self.degree = np.asarray(knots, float), degree
+        spans = np.arange(degree, t.size - degree - 1)
+        if degree:
+            spans = spans[t[spans] < t[spans + 1]]
+        self.breaks = np.append(t[spans], t[spans[-1] + 1])
+        #: By cell, the first coefficient that counts.
+        self.first = spans - degree
+        # The recurrence of Cox (1972) and de Boor (1972), on polynomials in x - t[span].
+        splines = np.zeros((spans.size, degree + 1, degree + 1))
+        splines[:, 0, 0] = 1
+        for level in range(1, degree + 1):
+            lower, splines = splines, np.zeros_like(splines)
+            for j in range(level):
+                left, right = (t[spans + j + 1 - i, None] - t[spans, None] for i in (level, 0))
+                share = lower[:, j] / (right - left)
+                raised = np.roll(share, 1, axis=1)
+                splines[:, j] += right * share - raised
+                splines[:, j + 1] += raised - left * share
+        #: By cell, spline and power.
+        self.polynomials = splines
+
+    def expand(self, coefficients: NDArray[Any]) -> NDArray[Any]:
+        """Turn the first axis into two, of cells and powers."""
+        base = coefficients[self.first]
+        powers = np.zeros((*self.polynomials.shape[::2], *base.shape[1:]), base.dtype)
+        # The splines add up to 1, so differences will do, and they round less.
+        for j in range(1, self.degree + 1):
+            weights = self.polynomials[:, j].reshape(powers.shape[:2] + (1,) * (base.ndim - 1))
+            powers += weights * (coefficients[self.first + j] - base)[:, None]
+        powers[:, 0] += base
+        return powers
+
+
+class _Weighted(Piecewise):
+    """A sum of B-splines, which reads its coefficients where they lie."""
+
+    def __init__(self, bases: Sequence[_Basis], coefficients: NDArray[Any]) -> None:
+        self.cells, self.extra = [Cells(x.breaks) for x in bases], coefficients.shape[len(bases) :]
+        self._bases, self._source = bases, Source(coefficients, lasts=True)
+        self._polynomials = [Source(basis.polynomials) for basis in bases]
+
+    def _element(self, where: Any, offsets: Any, orders: Any, rest: tuple[int, ...]) -> Any:
+        firsts, weights = [], []
+        for axis, basis in enumerate(self._bases):
+            cell, last, steps = [where[axis]], [self.cells[axis].last], range(basis.degree + 1)
+            has_repeats = basis.first[-1] != last[0]
+            firsts.append(Source(basis.first).load(cell, (), last) if has_repeats else cell[0])
+            rows = [
+                [self._polynomials[axis].load(cell, (0, j, p), last) for p in steps] for j in steps
+            ]
+            weights.append([_horner(row, offsets[axis], orders[axis]) for row in rows])
+        limits = [basis.first[-1] for basis in self._bases]
+
+        def nested(*steps: int) -> Any:
+            if len(steps) == len(where):
+                return self._source.load(firsts, (*steps, *rest), limits)
+            terms = [w * nested(*steps, j) for j, w in enumerate(weights[len(steps)])]
+            return balanced(operator.add, terms)
+
+        return nested()
+
+
+def spline(knots: Sequence[Any], degrees: Sequence[int], coefficients: Any) -> Piecewise:
+    """A tensor product of B-splines: in powers, which are faster, unless those take much room."""
+    bases = [_Basis(t, int(k)) for t, k in zip(knots, degrees, strict=True)]
+    coefficients, n = np.asarray(coefficients), len(bases)
+    if coefficients.size * math.prod(basis.degree + 1 for basis in bases) > HUGE:
+        return _Weighted(bases, coefficients)
+    powers = coefficients.astype(np.result_type(coefficients, float))
+    for axis, basis in enumerate(bases):
+        powers = np.moveaxis(
+            basis.expand(np.moveaxis(powers, 2 * axis, 0)), (0, 1), (2 * axis, 2 * axis + 1)
+        )
+    order = [*range(0, 2 * n, 2), *range(1, 2 * n, 2), *range(2 * n, powers.ndim)]
+    spread = float(abs(coefficients[np.isfinite(coefficients)]).max(initial=0))
+    return Powers([basis.breaks for basis in bases], powers.transpose(order), spread)

@@ -172,10 +172,10 @@ def test_progress_bar(capsys):
 
 def test_functions_that_cannot_be_differentiated():
     def branching(t, y):
-        return y if y[0] > 0 else -y
+        return y if np.float32(y[0]) > 0 else -y
 
     with pytest.raises(
-        psrk.CompileError, match=r"(?s)lyapunov differentiates.*y\[0\] > 0.*np\.where"
+        psrk.CompileError, match=r"(?s)lyapunov differentiates.*np\.float32.*float64"
     ):
         psrk.lyapunov(branching, (0, 1), [1], h=0.1)
     doubles = ctypes.POINTER(ctypes.c_double)

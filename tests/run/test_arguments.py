@@ -102,7 +102,7 @@ def test_an_event_returns_one_real_number(backend):
 
 
 def branches(t, y):
-    return -y if y[0] > 0 else y
+    return -y if np.float32(y[0]) > 0 else y
 
 
 def test_one_warning_names_all_that_stays_in_python():
@@ -113,11 +113,11 @@ def test_one_warning_names_all_that_stays_in_python():
     assert (sol.backend, warning.category) == ("python", psrk.PerformanceWarning)
     assert warning.filename == __file__
     assert "invariant 'g'" in str(warning.message)
-    assert "if y[0] > 0" in str(warning.message)
+    assert "if np.float32(y[0])" in str(warning.message)
 
 
 def test_jit_raises_when_it_cannot_compile():
-    with pytest.raises(psrk.CompileError, match=r"if y\[0\] > 0"):
+    with pytest.raises(psrk.CompileError, match=r"if np\.float32"):
         psrk.solve(branches, (0, 1), [1], h=0.1, backend="jit")
     with pytest.raises(psrk.CompileError, match="double precision"):
         psrk.solve(plain.oscillator, (0, 1), np.ones(2, np.longdouble), h=0.1, backend="jit")

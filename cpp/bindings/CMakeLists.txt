@@ -1,8 +1,9 @@
 # No link-time optimisation (NO_EXTRAS): it could move code between instruction sets.
-pybind11_add_module(_core NO_EXTRAS engine.cpp grid.cpp module.cpp native.cpp)
+pybind11_add_module(_core NO_EXTRAS module.cpp engine/engine.cpp engine/schedule.cpp kernels/native.cpp)
 
 function(psrk_configure target)
   target_link_libraries(${target} PRIVATE psrk::psrk)
+  target_include_directories(${target} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
   set_target_properties(${target} PROPERTIES
     POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden CXX_EXTENSIONS OFF)
   if(NOT MSVC)
@@ -13,9 +14,10 @@ function(psrk_configure target)
 endfunction()
 
 function(psrk_add_kernels isa)
-  add_library(kernels_${isa} OBJECT kernels.cpp)
+  add_library(kernels_${isa} OBJECT kernels/kernels.cpp kernels/gauss.cpp)
   psrk_configure(kernels_${isa})
-  target_compile_definitions(kernels_${isa} PRIVATE PSRK_ISA="${isa}" PSRK_KERNELS=${isa}_kernels)
+  target_compile_definitions(kernels_${isa} PRIVATE PSRK_ISA="${isa}" PSRK_KERNELS=${isa}_kernels
+    PSRK_GAUSS=${isa}_gauss)
   if(NOT MSVC)
     # The packs are explicit. Vectorising the rest costs build time, and shuffles in small steps.
     target_compile_options(kernels_${isa} PRIVATE -fno-tree-vectorize -fno-tree-slp-vectorize ${ARGN})
@@ -29,6 +31,7 @@ if(NOT MSVC)
 endif()
 # Most of a file's build time is pybind11's headers, so they are read once.
 set_target_properties(_core PROPERTIES UNITY_BUILD ON)
+# Narrowest first: where two objects hold the same inline function, the linker keeps the first.
 psrk_add_kernels(baseline)
 
 include(CheckCXXSourceCompiles)

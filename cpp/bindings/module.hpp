@@ -4,6 +4,8 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <vector>
+
 namespace psrk::bindings {
 
 namespace py = pybind11;
@@ -32,12 +34,18 @@ py::object from_scalar(T number) {
 
 template <class T>
 std::vector<T> to_vector(py::handle numbers) {
+  if (numbers.is_none()) return {};
   const Array<T> array(py::reinterpret_borrow<py::object>(numbers));
   return {array.data(), array.data() + array.size()};
 }
 
+template <class T>
+Array<T> to_array(const std::vector<T>& values) {
+  return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
 void bind_native(py::module_& module);
-void bind_grid(py::module_& module);
+void bind_schedule(py::module_& module);
 void bind_engine(py::module_& module);
 
 }  // namespace psrk::bindings

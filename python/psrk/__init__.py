@@ -4,7 +4,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from psrk import _core, systems
+from psrk import _core, _former_modules, systems
 from psrk._api.solve import solve, solve_ensemble
 from psrk._api.stepper import Stepper
 from psrk._engine.system import System
@@ -16,20 +16,24 @@ from psrk._errors import (
     PerformanceWarning,
 )
 from psrk._methods import METHOD_NAMES, Tableau, method
+from psrk._results.dense import DenseOutput
 from psrk._results.solution import EnsembleSolution, Invariant, Solution
+from psrk._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from psrk import analysis, families
     from psrk._api.budget.compare import compare
     from psrk._api.chaos.defect import symplectic_defect
-    from psrk._api.chaos.exponents import LyapunovSpectrum, lyapunov
-    from psrk._api.chaos.sections import Section, poincare
+    from psrk._api.chaos.exponents import lyapunov
+    from psrk._api.chaos.sections import poincare
     from psrk._methods.files import read_tableau
     from psrk._results.budget import Budget
     from psrk._results.comparison import Comparison
+    from psrk._results.section import Section
+    from psrk._results.spectrum import LyapunovSpectrum
     from psrk.systems._hamiltonian import hamiltonian
 
-__version__ = "0.1.0"
+_former_modules.install()
 
 __all__ = [
     "METHOD_NAMES",
@@ -37,6 +41,7 @@ __all__ = [
     "CheckpointError",
     "Comparison",
     "CompileError",
+    "DenseOutput",
     "EnsembleSolution",
     "IntegrationError",
     "IntegrationWarning",
@@ -69,8 +74,8 @@ _LAZY_MODULES = ("analysis", "families", "scipy")
 _LAZY_NAMES = {
     "Budget": "psrk._results.budget",
     "Comparison": "psrk._results.comparison",
-    "LyapunovSpectrum": "psrk._api.chaos.exponents",
-    "Section": "psrk._api.chaos.sections",
+    "LyapunovSpectrum": "psrk._results.spectrum",
+    "Section": "psrk._results.section",
     "compare": "psrk._api.budget.compare",
     "hamiltonian": "psrk.systems._hamiltonian",
     "lyapunov": "psrk._api.chaos.exponents",

@@ -105,7 +105,7 @@ def initial_state(y0: Any) -> NDArray[Any]:
     return state
 
 
-def time_span(t_span: Any, dtype: Any) -> tuple[Any, Any]:
+def time_span(t_span: Any, dtype: Any, *, may_be_endless: bool = False) -> tuple[Any, Any]:
     try:
         if isinstance(t_span, str | bytes | Mapping | set):
             raise TypeError
@@ -115,7 +115,16 @@ def time_span(t_span: Any, dtype: Any) -> tuple[Any, Any]:
             f"t_span must be a pair (start, end), got {describe(t_span)}; "
             "the times to keep go in t_eval"
         ) from None
-    return real_number(start, "t_span's start", dtype), real_number(end, "t_span's end", dtype)
+    start = real_number(start, "t_span's start", dtype)
+    if is_infinite(end):
+        if not may_be_endless:
+            raise ValueError("t_span's end must be finite, unless a terminal event ends the run")
+        return start, scalar(np.dtype(dtype).type(end))
+    return start, real_number(end, "t_span's end", dtype)
+
+
+def is_infinite(value: Any) -> bool:
+    return isinstance(value, float | np.floating) and bool(np.isinf(value))
 
 
 def extra_arguments(args: Any) -> tuple[Any, ...]:
@@ -126,14 +135,10 @@ def extra_arguments(args: Any) -> tuple[Any, ...]:
     return tuple(args)
 
 
-_NO_TOLERANCE = (
-    "psrk takes steps of a fixed size, so there is no tolerance: give the step as h=..., or let "
-    "psrk.solve(..., drift=1e-9) choose it from the drift that you can bear"
-)
 _INSTEAD = {
-    **dict.fromkeys(["rtol", "atol", "tol"], _NO_TOLERANCE),
-    **dict.fromkeys(["first_step", "max_step", "min_step", "dt"], "give the step as h=..."),
-    "dense_output": "name the times in t_eval, or pass method=psrk.scipy.PS48 to solve_ivp",
+    **dict.fromkeys(["rtol", "atol"], "its steps are fixed, so there is no tolerance"),
+    "tol": "give rtol and atol, or nothing for an answer good to round-off",
+    **dict.fromkeys(["min_step", "dt"], "give a fixed step as h=..., or none to have it chosen"),
     "drift": "only psrk.solve chooses a step; pass on the h and method of its result",
     "jac": "no method here needs a Jacobian, so leave it out",
     "vectorized": "leave it out; for many initial states use psrk.solve_ensemble",

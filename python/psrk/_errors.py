@@ -3,32 +3,36 @@
 import os
 import sys
 import warnings
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from psrk._results.solution import Solution
+from psrk._public import public
 
 
+@public()
 class IntegrationError(RuntimeError):
     """A run could not go on. `partial` is the solution so far."""
 
-    partial: "Solution | None" = None
+    partial: Any = None
 
 
+@public()
 class CompileError(ValueError):
     """`backend="jit"` was asked for, and a function cannot be compiled."""
 
 
+@public()
 class CheckpointError(ValueError):
     """A checkpoint is damaged, too new, or from another problem. The file is left as it is."""
 
 
+@public()
 class PerformanceWarning(UserWarning):
     """A function runs on the Python path, because it cannot be compiled faithfully."""
 
 
+@public()
 class IntegrationWarning(RuntimeWarning):
-    """A run ended, but not wholly as asked: members blew up, or a budget was missed."""
+    """A run ended, but not wholly as asked: its numbers or its speed are in doubt."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -40,7 +40,7 @@ def test_the_budget_is_kept_and_reported(system, span, drift):
     assert f"drift budget {drift:g} met" in repr(run)
 
 
-@pytest.mark.parametrize("method", [name for name in psrk.METHOD_NAMES if name != "GL4"])
+@pytest.mark.parametrize("method", [name for name in psrk.METHOD_NAMES if name[:2] != "GL"])
 def test_a_named_method_gets_nearly_its_largest_step(method):
     run = swing(drift=1e-6, method=method)
     assert run.method == method
@@ -72,9 +72,10 @@ def test_units_do_not_matter(omega, amplitude):
     assert 0.7 * largest < omega * run.h < largest
 
 
-def test_an_invariant_near_zero_has_an_absolute_budget():
+def test_an_invariant_near_zero_is_measured_by_its_terms():
     run = psrk.solve(PENDULUM, (0, 1e4), [np.pi / 2, 0], drift=1e-9)
-    assert (run.budget.absolute, run.budget.sizes) == (("H",), {"H": 1})
+    assert run.budget.absolute == ("H",)
+    assert 1 < run.budget.sizes["H"] < 3  # x sin x and p² are 1.6 and 2.4 at their largest
     assert 1e-12 < abs(run.invariants["H"].drift) * 1e4 <= 1e-9
 
 
@@ -220,7 +221,7 @@ def test_the_functions_own_error_comes_through(error):
         ({"drift": 0}, ValueError, "positive"),
         ({"drift": math.nan}, ValueError, "finite"),
         ({"drift": "small"}, TypeError, "drift"),
-        ({"drift": None}, TypeError, "h=.*drift="),
+        ({"drift": None, "method": "PS48"}, TypeError, "h=.*drift="),
         ({"invariants": None}, ValueError, "needs an invariant"),
         ({"invariants": {"bad": lambda t, y: y[0] * np.inf}}, ValueError, "'bad' is not finite"),
         ({"t_eval": [7]}, ValueError, "t_eval"),

@@ -198,7 +198,7 @@ def test_functions_that_cannot_be_differentiated():
         ({"transient": 0.999}, ValueError, "leaves a step"),
         ({"interval": 0}, ValueError, "positive"),
         ({"h": -0.1}, ValueError, "direction comes from t_span"),
-        ({"h": None}, TypeError, "h="),
+        ({"h": None, "method": "PS48"}, TypeError, "h="),
         ({"rtol": 1e-6}, TypeError, "no tolerance"),
         ({"y0": [1, np.nan, 1]}, ValueError, "finite"),
     ],

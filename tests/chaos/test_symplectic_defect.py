@@ -26,7 +26,7 @@ def final_slope(system, y0, **options):
 
 
 @needs_long_double
-@pytest.mark.parametrize("name", [name for name in psrk.METHOD_NAMES if name != "GL4"])
+@pytest.mark.parametrize("name", [name for name in psrk.METHOD_NAMES if name[:2] != "GL"])
 def test_defect_falls_as_h_to_the_q_plus_one(name):
     q = psrk.method(name).pseudo_symplectic_order
     assert final_slope(SYSTEM, START, method=name) == pytest.approx(q + 1, abs=0.4)

@@ -145,14 +145,16 @@ def test_a_subclass_takes_any_tableau():
     class Euler(FixedStepSolver):
         method = psrk.Tableau([[0]], [1])
 
-    assert solve_ivp(lambda t, y: y, (0, 3), [1], method=Euler, h=1).y.tolist() == [[1, 2, 4, 8]]
+    with pytest.warns(psrk.IntegrationWarning, match="does not resolve"):
+        found = solve_ivp(lambda t, y: y, (0, 3), [1], method=Euler, h=1)
+    assert found.y.tolist() == [[1, 2, 4, 8]]
 
 
 @pytest.mark.parametrize(
     ("options", "error", "hint"),
     [
         ({"rtol": 1e-8}, TypeError, "'rtol'.*h=.*drift="),
-        ({"h": 0.1, "atol": 1e-8}, TypeError, "'atol'.*h=.*drift="),
+        ({"h": 0.1, "step": 1e-8}, TypeError, "'step'"),
         ({"max_step": 0.1}, TypeError, "h="),
         ({}, TypeError, "h="),
         ({"h": -0.1}, ValueError, "direction"),

@@ -22,7 +22,7 @@ def test_the_cpp_constants_are_current():
 
 
 def test_lookup():
-    assert len(psrk.METHOD_NAMES) == 12
+    assert len(psrk.METHOD_NAMES) == 13
     assert psrk.method("pS48") is psrk.method("PS48") is psrk.method(psrk.method("PS48"))
     with pytest.raises(ValueError, match=r"'RK45'.*PS48.*BM613"):
         psrk.method("RK45")
@@ -62,3 +62,12 @@ def test_a_catalogue_method_loads_nothing_heavy():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.strip() == "4 8 set()"
+
+
+def test_the_stored_values_are_those_of_their_formulas():
+    from psrk._methods.coefficients import KNOWN_VALUES
+    from psrk._methods.evaluation import evaluate
+    from psrk._methods.parser import parse
+
+    for text, digits in KNOWN_VALUES.items():
+        assert abs(evaluate(parse(text, {}), 160).number - Fraction(digits)) < 1e-149

@@ -8,7 +8,9 @@ import psrk
 from plain import BACKENDS, slope, textbook_run
 from psrk import systems
 
-ORDERS = dict.fromkeys(psrk.METHOD_NAMES, 4) | {"AC35": 3, "AC36": 3, "BM613": 6, "CV8": 8}
+# GL16 reaches round-off too soon for these ladders, and has its own among the adaptive tests.
+ORDERS = {name: 4 for name in psrk.METHOD_NAMES if name != "GL16"}
+ORDERS |= {"AC35": 3, "AC36": 3, "BM613": 6, "CV8": 8}
 
 # Span 1,020,000, windows of 20,000, h = stages / 32 and stages / 64.
 DRIFTS = {
@@ -24,7 +26,7 @@ DRIFTS = {
 }
 
 
-@pytest.mark.parametrize("method", psrk.METHOD_NAMES)
+@pytest.mark.parametrize("method", ORDERS)
 def test_order_on_a_problem_that_depends_on_t(method):
     def f(t, y):  # y = 1 / (2 - sin t)
         return y**2 * np.cos(t)
@@ -38,7 +40,7 @@ def test_order_on_a_problem_that_depends_on_t(method):
     assert -slope(steps, np.array(errors, float)) == pytest.approx(ORDERS[method], abs=0.35)
 
 
-@pytest.mark.parametrize("method", psrk.METHOD_NAMES)
+@pytest.mark.parametrize("method", ORDERS)
 def test_order_on_the_rigid_body(method):
     body = systems.rigid_body()
     steps = {3: [4096, 8192], 4: [256, 512, 1024]}.get(ORDERS[method], [32, 48, 64])

@@ -23,7 +23,7 @@ def never(t, y):
         ({"h": "0.1"}, TypeError, "h must be numbers"),
         ({"h": 1j}, TypeError, "h must be real"),
         ({"h": True}, TypeError, "h must be a number"),
-        ({"h": None}, TypeError, "h="),
+        ({"h": None, "method": "PS48"}, TypeError, "h="),
         ({"h": 1e-20}, ValueError, "time would stand still"),
         ({"t_span": 5}, TypeError, "pair"),
         ({"t_span": (0, 1, 2)}, ValueError, "t_eval"),

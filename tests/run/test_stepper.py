@@ -24,6 +24,10 @@ def test_any_division_into_calls_gives_the_bits_of_solve(backend, h):
 def test_the_state_is_copied_out_and_can_be_set():
     stepper = psrk.Stepper(plain.oscillator, [1, 0], h=0.01)
     stepper.y[0] = 7
+    with pytest.warns(psrk.IntegrationWarning, match="is a copy"):
+        assert stepper.y.tolist() == [1, 0]
+    y = stepper.y
+    y[0] = 7  # one that is held may be used for anything
     assert stepper.y.tolist() == [1, 0]
     stepper.step(50).y = [0, 2]
     assert stepper.step(100).y == pytest.approx([2 * np.sin(1), 2 * np.cos(1)])

@@ -103,7 +103,7 @@ def test_step_count_is_64_bit():
     sol = psrk.solve(clock, (0, 2.0**40), [0], h=1, every=2**39, events=stop)
     assert sol.t.tolist() == [0, 2.5]
     stepper = psrk.Stepper(lambda t, y: [t], [0], h=0.5)
-    stepper._members.steps[0] = 2**33
+    stepper._run.place([0], steps=2**33)
     assert stepper.step().t == 2**32 + 0.5
     assert stepper.y[0] == pytest.approx(0.5 * (2**32 + 0.25), rel=1e-15)
 

@@ -29,7 +29,8 @@ from psrk import systems
 def test_native_steps_are_those_of_the_definition(system, f, method):
     y0 = np.random.default_rng(1).uniform(-1, 1, len(system.names))
     sol = psrk.solve(system, (0, 0.25), y0, h=0.125, method=method)
-    assert sol.backend == "native"
+    on_lanes = method == "GL16" and system.name != "toda"
+    assert sol.backend == ("jit" if on_lanes else "native")
     assert np.abs(sol.y - textbook_run(f, method, 0, y0, 0.125, 2)).max() < 2e-14
     for name, g in system.invariants.items():
         assert sol.invariants[name].values[-1] == pytest.approx(g(0, sol.y_final), rel=1e-13)

@@ -28,6 +28,7 @@ struct Compensated {
 
   template <class V>
   PSRK_INLINE static V add(V y, V& sum) {
+    PSRK_AS_WRITTEN
     const V next = y + sum;
     sum -= next - y;
     return next;
@@ -35,12 +36,17 @@ struct Compensated {
 };
 
 /// Adds in long double. Keeping the result as two doubles is exact on x86, is faster than storing
-/// 80 bits, and means the same on every processor.
+/// 80 bits, and means the same on every processor. Where a long double is no longer than the state,
+/// the sum is compensated instead.
 struct LongDouble {
   static constexpr bool packs = false;
 
   template <class T>
   PSRK_INLINE static T add(T y, T& sum) {
+    PSRK_AS_WRITTEN
+    if constexpr (std::numeric_limits<long double>::digits <= std::numeric_limits<T>::digits) {
+      return Compensated::add(y, sum);
+    }
     const long double exact = static_cast<long double>(y) + sum;
     const T next = static_cast<T>(exact);
     sum = static_cast<T>(exact - next);

@@ -2,7 +2,9 @@
 #pragma once
 
 #include "psrk/accumulators.hpp"
+#include "psrk/adaptive_clock.hpp"
 #include "psrk/explicit_step.hpp"
+#include "psrk/gauss_step.hpp"
 #include "psrk/grid.hpp"
 #include "psrk/implicit_step.hpp"
 #include "psrk/loop.hpp"

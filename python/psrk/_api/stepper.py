@@ -1,38 +1,34 @@
 """A run without an end, advanced on request."""
 
 import copy
+import math
 import os
 import pickle
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from psrk import _arguments, _methods
-from psrk._api.solve import DEFAULT_METHOD
-from psrk._engine import results
-from psrk._engine.functions.backends import ComplexSlopeError
-from psrk._engine.members import Members, Status
-from psrk._engine.problem import as_system, define_problem
-from psrk._engine.run import TICK, attach_partial, raise_if_failed
-from psrk._engine.settings import Settings, accumulation, check_time_moves
+from psrk import _arguments
+from psrk._api import stepping
+from psrk._engine.members import Status
+from psrk._engine.problem import Problem, as_system, define_problem
+from psrk._engine.run import Run, attach_partial
+from psrk._engine.settings import Settings, inside
 from psrk._engine.system import System
-from psrk._engine.workers.threads import NO_LAST_STEP, LocalWorkers
-from psrk._errors import CheckpointError, CompileError
+from psrk._engine.workers import NO_LAST_STEP
+from psrk._errors import CheckpointError, CompileError, IntegrationWarning, warn
 from psrk._methods import Tableau
-from psrk._results.solution import Solution
-
-if TYPE_CHECKING:
-    from psrk._engine.checkpoint.snapshot import Snapshots
 
 _IMMUTABLE = (float, int, complex, bool, str, type(None), np.float64, type(lambda: None))
 
 
 class Stepper:
-    """Takes steps on request, with the same bits as `solve`. A negative `h` runs backward.
+    """Takes steps on request, adaptive ones or those of `h`. A negative `h` runs backward.
 
     The arguments are those of `solve`. A change inside `args`, such as to an array, takes effect at
     the next call of `step`. A compiled function's globals, closures and attributes are read here,
@@ -44,9 +40,14 @@ class Stepper:
         system: Callable[..., Any],
         y0: ArrayLike,
         *,
-        h: Any,
+        h: Any = None,
         t0: Any = 0,
-        method: str | Tableau = DEFAULT_METHOD,
+        method: str | Tableau | None = None,
+        rtol: ArrayLike | None = None,
+        atol: ArrayLike | None = None,
+        first_step: Any = None,
+        max_step: Any = None,
+        breaks: ArrayLike | None = None,
         args: Sequence[Any] | None = (),
         accumulate: str | None = None,
         backend: str = "auto",
@@ -54,37 +55,54 @@ class Stepper:
         checked = as_system(system)
         self._system = System(checked.rhs, names=checked.names)
         state = _arguments.initial_state(y0)
-        h = _arguments.real_number(h, "h", state.real.dtype)
-        if h == 0:
+        real = state.real.dtype
+        if h is not None and (h := _arguments.real_number(h, "h", real)) == 0:
             raise ValueError("h must not be zero; it is positive forward and negative backward")
-        t0 = _arguments.real_number(t0, "t0", state.real.dtype)
-        self._settings = Settings(t0, None, h, accumulation(accumulate, single=True))
-        check_time_moves(t0, t0 + 2 * h, h)
-        self._tableau = _methods.method(method)
+        t0 = _arguments.real_number(t0, "t0", real)
+        self._tableau = stepping.choose_method(method, is_adaptive=h is None)
+        self._breaks = None if breaks is None else stepping.break_times(breaks, self._tableau, real)
+        self._options = copy.deepcopy(
+            {"rtol": rtol, "atol": atol, "first_step": first_step, "max_step": max_step}
+        )
+        span = t0, _arguments.scalar(real.type(math.inf if h is None or h > 0 else -math.inf))
+        settings = stepping.define_settings(
+            span,
+            state,
+            self._tableau,
+            h=h and abs(h),
+            accumulate=accumulate,
+            breaks=self._breaks,
+            **self._options,
+        )
         self._args = _arguments.extra_arguments(args)
         self._backend = backend
         self._busy = threading.Lock()
-        self._start(state, np.zeros_like(state), 0)
-
-    def _start(self, y: NDArray[Any], carry: NDArray[Any], steps: int) -> None:
-        settings = self._settings
-        t = settings.start + steps * settings.h
-        options: dict[str, Any] = {"args": self._args, "backend": self._backend}
-        try:
-            problem = define_problem(
-                self._system, self._tableau, (t, t + 1000 * settings.h), y, **options
-            )
-        except ComplexSlopeError:
-            return self._start(y + 0j, carry, steps)
-        members = Members.allocate(problem, t, y[None], 0)
-        members.status[0], members.steps[0] = Status.RUNNING, steps
-        members.carry[0].view(problem.dtype)[:] = carry
-        self._workers = LocalWorkers(problem, settings, members)
-        self._problem, self._members = problem, members
+        self._earlier_steps = 0  #: taken before the clock last started counting
+        self._lent: tuple[weakref.ref[NDArray[Any]], NDArray[Any], bytes] | None = None
+        self._run = Run(self._define(settings, t0, state), settings, state)
+        self._run.place(state)
         self._compiled_args = self._fingerprint()
 
-    def _restart(self, y: NDArray[Any]) -> None:
-        self._start(y, self._members.carry[0].view(self._problem.dtype), self.n_steps)
+    def _define(self, settings: Settings, t: Any, y: NDArray[Any]) -> Problem:
+        h = settings.h
+        span = t, settings.end if h is None else t + 1000 * np.copysign(h, settings.end)
+        options: dict[str, Any] = {"args": self._args, "backend": self._backend}
+        return define_problem(
+            self._system, self._tableau, span, y, is_adaptive=h is None, **options
+        )
+
+    def _redefine(self) -> None:
+        run = self._run
+        self._run = run.moved_to(run.settings, self._define(run.settings, self.t, run.y[0].copy()))
+        self._compiled_args = self._fingerprint()
+
+    def _clock(self, start: Any, end: Any) -> Settings:
+        breaks = None if self._breaks is None else inside(self._breaks, start, end)
+        return self._run.settings._replace(start=start, end=end, breaks=breaks)
+
+    def _count_from_here(self, end: Any) -> None:
+        self._earlier_steps = self.n_steps
+        self._run = self._run.moved_to(self._clock(self.t, end))
 
     def _fingerprint(self) -> object:
         """Equal from one call to the next unless compiled code would miss a change in `args`."""
@@ -97,86 +115,137 @@ class Stepper:
 
     def __copy__(self) -> "Stepper":
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _busy=threading.Lock())
-        twin._members = Members._make(array.copy() for array in self._members)
-        twin._workers = LocalWorkers(self._problem, self._settings, twin._members)
+        vars(twin).update(vars(self), _busy=threading.Lock(), _run=self._run.copy(), _lent=None)
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Stepper":
         twin = self.__copy__()
         twin._args = copy.deepcopy(self._args, memo)
-        twin._restart(self.y)
+        twin._redefine()
         return twin
 
     @property
     def t(self) -> Any:
-        """The time, `t0 + n_steps * h`."""
-        return self._settings.start + self.n_steps * self._settings.h
+        """The time. With fixed steps alone it is `t0 + n_steps * h`."""
+        return _arguments.scalar(self._run.members.t[0])
 
     @property
     def y(self) -> NDArray[Any]:
         """A copy of the state. Assign to it to go on from another state."""
-        return np.array(self._members.y[0].view(self._problem.dtype))
+        self._check_lent()
+        kept = self._run.y[0].copy()
+        lent: NDArray[Any] = kept[:]
+        self._lent = weakref.ref(lent), kept, kept.tobytes()
+        return lent
 
     @y.setter
     def y(self, value: ArrayLike) -> None:
-        state, current = _arguments.initial_state(value), self.y
+        self._lent = None
+        state, current = _arguments.initial_state(value), self._run.y[0]
         if state.shape != current.shape or not np.can_cast(state.dtype, current.dtype):
             raise ValueError(
                 f"the state has shape {current.shape} and type {current.dtype}, got "
                 f"{state.shape} and {state.dtype}; make a new Stepper"
             )
-        self._members.y[0].view(current.dtype)[:] = state
-        self._members.carry[0] = 0
+        self._run.place(state)
+
+    def _check_lent(self) -> None:
+        """`stepper.y[0] = 1` changes a copy that nobody holds, which cannot be what was meant."""
+        lent, self._lent = self._lent, None
+        if lent is not None and lent[0]() is None and lent[1].tobytes() != lent[2]:
+            warn(
+                "stepper.y is a copy, so changing an item of it left the state as it was; write "
+                "y = stepper.y; y[0] = ...; stepper.y = y",
+                IntegrationWarning,
+            )
 
     @property
     def n_steps(self) -> int:
-        return int(self._members.steps[0])
+        return self._earlier_steps + int(self._run.members.steps[0])
 
     @property
     def h(self) -> Any:
-        return self._settings.h
+        """The fixed step, with its sign; None if steps are adaptive."""
+        settings = self._run.settings
+        return settings.h if settings.h is None or settings.end > 0 else -settings.h
 
     @property
     def backend(self) -> str:
-        return self._problem.rhs.backend
+        return self._run.problem.rhs.backend
 
     def step(self, n: int = 1) -> "Stepper":
         """Take `n` steps, and return the stepper. After an error it stands at the last good one."""
-        last = self.n_steps + _arguments.whole_number(n, "n", 0)
+        last = int(self._run.members.steps[0]) + _arguments.whole_number(n, "n", 0)
         if last >= NO_LAST_STEP:
             raise ValueError(f"steps are counted in 64 bits, so n = {n} is too many")
-        with self._exclusive():
-            try:
-                if self._fingerprint() != self._compiled_args:
-                    self._restart(self.y)
-                while self.n_steps < last:
-                    self._advance(last)
-            except BaseException as error:
-                attach_partial(error, self._partial())
-                raise
+        with self._moving():
+            self._run.advance(last)
         return self
 
-    def _advance(self, last: int) -> None:
-        members = self._members
-        try:
-            self._workers.advance_to(last, TICK)
-        except ComplexSlopeError:
-            self._backend = "python"
-            self._restart(self.y + 0j)
-        if members.status[0] != Status.RUNNING.value:
+    def advance_to(self, t: Any) -> "Stepper":
+        """Go to exactly the time `t`, and return the stepper.
+
+        Fixed steps end with a shorter one, and start counting again there. Adaptive steps can go
+        either way, and `step` then goes on in that direction.
+        """
+        t = _arguments.real_number(t, "t", self._run.problem.real_dtype)
+        start, end, h = self._run.settings[:3]
+        turns = t != self.t and (t > self.t) != (end > 0)
+        if h is None:
+            if turns:
+                with self._moving():
+                    self._count_from_here(-end)
+            with self._moving():
+                self._run.advance(time=t)
+            return self
+        bounded = self._clock(start, t)
+        is_ahead = (t > start) == (end > 0) and bounded.schedule().steps >= self._run.members.steps[
+            0
+        ]
+        if turns and not (is_ahead and abs(t - self.t) < 1e-6 * h):  # more than rounding
+            raise ValueError(f"t = {t} lies behind the stepper, at {self.t} with h = {self.h}")
+        if t == self.t:
+            return self
+        with self._moving():
+            self._run = self._run.moved_to(bounded)
             try:
-                raise_if_failed(self._problem, self._settings, members, self._partial)
+                self._run.advance()
+                self._run.report()
             finally:
-                members.status[0], members.carry[0] = Status.RUNNING, 0
+                if self._run.members.status[0] == Status.FINISHED:
+                    self._count_from_here(end)
+                else:
+                    self._run = self._run.moved_to(self._clock(start, end))
+        return self
+
+    @contextmanager
+    def _moving(self) -> Iterator[None]:
+        with self._exclusive():
+            try:
+                self._check_lent()
+                if self._fingerprint() != self._compiled_args:
+                    self._redefine()
+                yield
+                self._run.report()
+            except BaseException as error:
+                attach_partial(error, self._run.result())
+                if self._run.members.status[0] != Status.RUNNING:
+                    self._run.place(self._run.y)
+                raise
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the stepper to a file, atomically, so that `load` goes on with the same bits."""
         from psrk._engine.checkpoint import archive, stepper
 
         with self._exclusive():
-            snapshot = self._snapshots().take([])
-            saved = stepper.with_recipe(snapshot, self._tableau, self._backend)
+            options = {**self._options, "breaks": self._breaks}
+            saved = stepper.with_recipe(
+                self._run.save("stepper"),
+                self._tableau,
+                self._backend,
+                self._earlier_steps,
+                options,
+            )
             archive.write(archive.checked_path(path), saved)
 
     @classmethod
@@ -199,17 +268,15 @@ class Stepper:
         checked, recipe = as_system(system), stepper.recipe(file, saved, args)
         try:
             loaded = cls(checked, **recipe)
-            loaded._snapshots().restore(file, saved)
+            if saved.arrays.get("given/end", 0) < 0:
+                loaded._count_from_here(-loaded._run.settings.end)
+            loaded._run.snapshots("stepper").restore(file, saved)
+            loaded._earlier_steps = int(saved.header.get("earlier_steps", 0))
         except (CheckpointError, CompileError):
             raise
         except (ValueError, TypeError, IndexError) as error:  # it cannot take this state or args
             raise archive.refusal(file, f"is from another problem: {error}") from error
         return loaded
-
-    def _snapshots(self) -> "Snapshots":
-        from psrk._engine.checkpoint.snapshot import Snapshots
-
-        return Snapshots("stepper", self._problem, self._settings, self._members)
 
     @contextmanager
     def _exclusive(self) -> Iterator[None]:
@@ -220,11 +287,7 @@ class Stepper:
         finally:
             self._busy.release()
 
-    def _partial(self) -> Solution:
-        self._members.t[0] = self.t
-        no_values = np.zeros(0, self._problem.real_dtype)
-        return results.single_solution(self._problem, self._settings, self._members, [], no_values)
-
     def __repr__(self) -> str:
         name = self._tableau.name or "custom"
-        return f"<Stepper: {name}, h = {self.h:g}, {self.backend}, at t = {self.t:g}>"
+        steps = "adaptive" if self.h is None else f"h = {self.h:g}"
+        return f"<Stepper: {name}, {steps}, {self.backend}, at t = {self.t:g}>"

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrk._engine.problem import Problem
+from psrk._engine.settings import Settings
 
 
 class Status(IntEnum):
-    """As in cpp/bindings/members.hpp. The numbers are part of the checkpoint format."""
+    """As in cpp/bindings/engine/members.hpp. The numbers are part of the checkpoint format."""
 
     FRESH = 0
     RUNNING = 1
@@ -20,6 +21,19 @@ class Status(IntEnum):
     EVENT = 3
     NON_FINITE = 4
     NOT_CONVERGED = 5
+    SINGULAR = 6
+    STIFF = 7
+    ROUGH = 8
+
+
+class Note(IntEnum):
+    """What deserves a warning. As in cpp/bindings/engine/members.hpp, and in checkpoints."""
+
+    NONE = 0
+    UNRESOLVED = 1
+    STIFF = 2
+    ROUGH = 3
+    NOISY = 4
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -44,18 +58,21 @@ class Members(NamedTuple):
     weights: NDArray[Any]  #: (members, 2), the total weight in each window
     drift: NDArray[Any]
     deviation: NDArray[Any]
+    memory: NDArray[Any]  #: of the adaptive clock and its step, or of the watch on fixed steps
+    note: NDArray[np.uint8]
+    noted: NDArray[Any]  #: the note's time, or for noise its size
 
     @classmethod
     def allocate(
         cls,
         problem: Problem,
-        start: Any,
+        settings: Settings,
         y0s: NDArray[Any],
-        n_samples: int,
         member_args: NDArray[Any] | None = None,
     ) -> "Members":
         count, real = len(y0s), problem.real_dtype
         size, n_values = problem.size, problem.n_values
+        n_samples = settings.n_samples
         check_memory(count, n_samples, size + n_values, real.itemsize)
         return cls(
             status=np.zeros(count, np.uint8),
@@ -64,7 +81,7 @@ class Members(NamedTuple):
             kept=np.zeros(count, np.int64),
             event_counts=np.zeros((count, len(problem.events)), np.int64),
             args=np.zeros((count, 0), real) if member_args is None else member_args,
-            t=np.full(count, start, real),
+            t=np.full(count, settings.start, real),
             y=np.array(y0s, problem.dtype, order="C").view(real),
             carry=np.zeros((count, size), real),
             samples=np.full((count, n_samples, size), np.nan, real),
@@ -73,29 +90,51 @@ class Members(NamedTuple):
             weights=np.zeros((count, 2), real),
             drift=np.full((count, n_values), np.nan, real),
             deviation=np.zeros((count, n_values), real),
+            memory=np.zeros((count, settings.engine_type.memory_size(size)), real),
+            note=np.zeros(count, np.uint8),
+            noted=np.zeros(count, real),
         )
 
     def block(self, first: int, last: int) -> "Members":
         """Views of some of the rows."""
         return Members._make(array[first:last] for array in self)
 
-    def steps_done(self, total: int) -> int:
-        """Summed over the members, with `total` for each that has ended."""
-        return int(np.where(self.status > Status.RUNNING, total, self.steps).sum(dtype=float))
 
-
-class EventLog(NamedTuple):
-    """Events, one row each, in any order."""
+class Log(NamedTuple):
+    """The states whose number is not known in advance, a row each, in a member's own order."""
 
     members: NDArray[np.int64]
-    which: NDArray[np.int64]
+    which: NDArray[np.int64]  #: the index of an event, KEPT_STEP or DENSE_NODE
     times: NDArray[Any]
     states: NDArray[Any]  #: flat
 
     @classmethod
-    def join(cls, logs: "list[EventLog]", real: np.dtype[Any]) -> "EventLog":
+    def join(cls, logs: "list[Log]", real: np.dtype[Any]) -> "Log":
+        if len(logs) == 1:
+            return logs[0]
         empty = cls(np.zeros(0, np.int64), np.zeros(0, np.int64), *[np.zeros(0, real)] * 2)
         return cls._make(map(np.concatenate, zip(empty, *logs, strict=True)))
+
+    def select(self, rows: NDArray[Any]) -> "Log":
+        states = self.states.reshape(len(self.times), -1)[rows] if self.times.size else self.states
+        return Log(self.members[rows], self.which[rows], self.times[rows], states.ravel())
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self)
+
+
+#: As in cpp/bindings/engine/recording.hpp, and in checkpoints.
+KEPT_STEP, DENSE_NODE = -1, -2
+
+
+def check_log_memory(nbytes: int) -> None:
+    # Making the result takes two more copies.
+    if nbytes > 2**26 and 3 * nbytes > _available_memory():
+        raise TooLargeError(
+            f"the events, steps and dense output kept so far take {nbytes / 1e9:,.1f} GB, and "
+            "memory is running out; keep less, with a larger `every` or with `t_eval`"
+        )
 
 
 def check_memory(count: int, n_samples: int, width: int, itemsize: int) -> None:

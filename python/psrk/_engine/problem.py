@@ -5,12 +5,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._arguments import choice, describe, extra_arguments, real_number, whole_number
-from psrk._engine.functions.backends import Native, Source, Traced, is_users_python
+from psrk._arguments import (
+    choice,
+    describe,
+    extra_arguments,
+    positive_number,
+    real_number,
+    whole_number,
+)
+from psrk._engine.functions.backends import (
+    ComplexSlopeError,
+    Native,
+    Source,
+    Traced,
+    evaluate,
+    is_users_python,
+)
 from psrk._engine.functions.choose import BACKENDS, Chooser
-from psrk._engine.functions.code import Code, Compiled, EventRule, Interpreted
+from psrk._engine.functions.code import Code, Compiled, EventRule, Interpreted, Stages
 from psrk._engine.system import System, checked_function, checked_invariants
-from psrk._methods import Tableau
+from psrk._methods import Tableau, method
 
 _LARGEST_COUNT = 2**62
 
@@ -24,6 +38,8 @@ class Problem(NamedTuple):
     args: tuple[Any, ...]
     member_args: int
     names: tuple[str, ...] | None
+    #: Slopes that are copies of a component, found for an untraced function by one call of it.
+    copies: tuple[tuple[int, int], ...] | None = None
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -65,10 +81,14 @@ class Problem(NamedTuple):
         return min(ensemble_lanes(self.rhs.program, self.tableau), 1 << (members - 1).bit_length())
 
     def code(self, lanes: int = 1) -> Code:
-        rhs, step = self.rhs, None
+        rhs, step, stages = self.rhs, None, None
         slope: Compiled | Interpreted
-        if isinstance(rhs, Native | Traced) and (step := rhs.whole_step(self.tableau, lanes)):
-            slope = Compiled(0, self.size, np.asarray(rhs.params))  # the step needs only its params
+        if is_gauss(self.tableau) and isinstance(rhs, Traced):
+            slope, stages = rhs.on_stages()
+        elif is_gauss(self.tableau):
+            slope, stages = rhs.function(), Stages(False, self.copies or ())
+        elif isinstance(rhs, Native | Traced) and (step := rhs.whole_step(self.tableau, lanes)):
+            slope = rhs.compiled(0)  # the step needs only its params
         else:
             slope = rhs.function(lanes)
         return Code(
@@ -77,11 +97,36 @@ class Problem(NamedTuple):
             member_args=self.member_args,
             rhs=slope,
             step=step,
+            stages=stages,
             tableau=self.tableau.coefficients(self.real_dtype),
             invariants=[source.function(lanes) for source in self.invariants.values()],
             events=[source.function(lanes) for source in self.events],
             event_rules=self.event_rules,
         )
+
+    def as_complex(self, t: Any, y: NDArray[Any], member_args: NDArray[Any]) -> "Problem":
+        """In Python, for a right-hand side that has turned out complex in mid-run."""
+        state = y.astype(np.promote_types(y.dtype, np.complex128))
+        chooser = Chooser("python", (t, t), state, self.args, member_args)
+        invariants = {name: source.callable for name, source in self.invariants.items()}
+        events = [source.callable for source in self.events]
+        return self._replace(
+            **_sources(chooser, self.rhs.callable, invariants, events), copies=None
+        )
+
+    def without_originals(self) -> "Problem":
+        """With nothing to hand back to, so that where Python is needed the result is NaN."""
+
+        def alone(source: Source) -> Source:
+            return source._replace(original=None) if isinstance(source, Traced) else source
+
+        invariants = {name: alone(source) for name, source in self.invariants.items()}
+        events = tuple(map(alone, self.events))
+        return self._replace(rhs=alone(self.rhs), invariants=invariants, events=events)
+
+
+def is_gauss(tableau: Tableau) -> bool:
+    return tableau.stages == 8 and not tableau.is_explicit and tableau == method("GL16")
 
 
 def as_system(system: Any) -> System:
@@ -99,41 +144,84 @@ def define_problem(
     invariants: Any = None,
     events: Any = None,
     member_args: NDArray[Any] | None = None,
-    on_lanes: bool = False,
+    is_ensemble: bool = False,
+    is_adaptive: bool = False,
 ) -> Problem:
-    """Check and trace the functions. `y0` and `member_args` are those of one member."""
+    """Check and trace the functions. `y0` and `member_args` are those of one member.
+
+    The problem is complex if `y0` or its slope is.
+    """
     system._check_dimension(y0.size)
     functions = {**system.invariants, **checked_invariants(invariants)}
-    listed = _event_list(events)
-    rules = tuple(_event_rule(event, index) for index, event in enumerate(listed))
+    listed = event_list(events)
+    rules = [event_rule(event, index, y0.real.dtype) for index, event in enumerate(listed)]
     backend = choice(backend, "backend", BACKENDS)
     args = extra_arguments(args)
-    for choose in (backend, "python"):
-        chooser = Chooser(choose, t_span, y0, args, member_args, on_lanes=on_lanes)
+    on_lanes = is_ensemble or is_gauss(tableau)
+    while True:
+        chooser = Chooser(
+            backend, t_span, y0, args, member_args, on_lanes=on_lanes, is_ensemble=is_ensemble
+        )
+        try:
+            sources = _sources(chooser, system.rhs, functions, listed)
+        except ComplexSlopeError:
+            y0 = y0 + 0j
+            continue
+        chooser.report()
         problem = Problem(
             tableau,
-            chooser.slope(system.rhs),
-            {name: chooser.invariant(function, name) for name, function in functions.items()},
-            tuple(chooser.event(event, index) for index, event in enumerate(listed)),
-            rules,
-            args,
-            0 if member_args is None else member_args.size,
-            system.names,
+            **sources,
+            event_rules=tuple(
+                rule._replace(is_condition=source.result.is_boolean)
+                for rule, source in zip(rules, sources["events"], strict=True)
+            ),
+            args=args,
+            member_args=0 if member_args is None else member_args.size,
+            names=system.names,
         )
-        chooser.report()
         if not chooser.may_share_state(problem.sources):
             break
+        backend = "python"
+    if is_adaptive and not isinstance(problem.rhs, Traced):
+        return problem._replace(copies=_copies(problem.rhs, t_span[0], y0, member_args))
     return problem
 
 
-def _event_list(events: Any) -> list[Any]:
+def _sources(chooser: Chooser, rhs: Any, invariants: Any, events: list[Any]) -> dict[str, Any]:
+    return {
+        "rhs": chooser.slope(rhs),
+        "invariants": {name: chooser.invariant(g, name) for name, g in invariants.items()},
+        "events": tuple(chooser.event(event, index) for index, event in enumerate(events)),
+    }
+
+
+def _copies(
+    rhs: Source, t: Any, y0: NDArray[Any], member_args: NDArray[Any] | None
+) -> tuple[tuple[int, int], ...]:
+    """Where a slope is another component, as in q' = p, at a point whose components all differ."""
+    reals = np.ascontiguousarray(y0).view(y0.real.dtype)
+    marks = 1 + np.sqrt(np.arange(2.0, reals.size + 2)) * 1e-11
+    point = np.where(reals == 0, 1e-100, reals) * marks
+    try:
+        with np.errstate(all="ignore"):
+            slopes = evaluate(
+                rhs, t, point.view(y0.dtype), () if member_args is None else member_args
+            )
+    except Exception:  # the run will raise it, if it matters
+        return ()
+    places = {value: index for index, value in enumerate(point.tolist())}
+    found = {i: places[x] for i, x in enumerate(slopes.view(reals.dtype).tolist()) if x in places}
+    return tuple((target, source) for target, source in found.items() if source not in found)
+
+
+def event_list(events: Any) -> list[Any]:
     if events is None:
         return []
     listed = events if type(events) in (list, tuple) else [events]
     return [checked_function(event, f"event {index}") for index, event in enumerate(listed)]
 
 
-def _event_rule(event: Any, index: int) -> EventRule:
+def event_rule(event: Any, index: int, real: Any = np.float64) -> EventRule:
     direction = real_number(getattr(event, "direction", 0), f"the direction of event {index}")
     terminal = getattr(event, "terminal", False)
     if terminal is None or isinstance(terminal, bool | np.bool_):
@@ -145,4 +233,7 @@ def _event_rule(event: Any, index: int) -> EventRule:
             f"`terminal` of event {index} must be a boolean or the number of the occurrence that "
             f"ends the run, got {describe(terminal)}"
         ) from None
-    return EventRule((direction > 0) - (direction < 0), min(count, _LARGEST_COUNT))
+    modulo = getattr(event, "modulo", None)
+    if modulo is not None:
+        modulo = positive_number(modulo, f"the modulo of event {index}", real)
+    return EventRule((direction > 0) - (direction < 0), min(count, _LARGEST_COUNT), modulo or 0.0)

@@ -4,8 +4,11 @@ import sys
 import time
 from typing import Any
 
+import numpy as np
+
 from psrk._arguments import describe
-from psrk._engine.members import Members
+from psrk._engine.members import Members, Status
+from psrk._engine.settings import Settings
 
 _PATIENCE = 2.0  # seconds before a bar appears unasked
 
@@ -17,12 +20,12 @@ def checked_progress(progress: Any) -> bool | None:
 
 
 class Progress:
-    """A bar of steps. tqdm is imported only when one is shown."""
+    """A bar of steps, or of time where they vary. tqdm is imported only when one is shown."""
 
-    def __init__(self, wanted: bool | None, members: Members, steps: int) -> None:
+    def __init__(self, wanted: bool | None, members: Members, settings: Settings) -> None:
         self._wanted = wanted
         self._members = members
-        self._steps = steps
+        self._settings = settings
         self._started = time.monotonic()
         self._bar: Any = None
 
@@ -31,11 +34,22 @@ class Progress:
             self._wanted = _someone_is_watching()
         if not self._wanted:
             return
-        done = self._members.steps_done(self._steps)
+        members, settings = self._members, self._settings
+        if not settings.has_end:
+            done, total, unit = float(members.steps.sum(dtype=float)), None, "step"
+        else:
+            if settings.h is None:
+                each, unit = float(abs(settings.end - settings.start)), " t"
+                shares = abs(members.t - settings.start)
+            else:
+                each, shares, unit = float(settings.schedule().steps), members.steps, "step"
+            total = each * len(members.status)
+            done = float(np.where(members.status > Status.RUNNING, each, shares).sum(dtype=float))
+            done = min(done, total)
         if self._bar is None:
-            total = self._steps * len(self._members.status)
-            self._bar = _bar_type()(total=total, initial=done, unit="step", unit_scale=True)
-        self._bar.update(done - self._bar.n)
+            self._bar = _bar_type()(total=total, initial=done, unit=unit, unit_scale=True)
+        self._bar.n = done
+        self._bar.update(0)
 
     def close(self) -> None:
         if self._bar is not None:

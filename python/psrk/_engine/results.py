@@ -1,97 +1,99 @@
 """From the members' arrays to a Solution."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psrk._arguments import scalar
-from psrk._engine.members import EventLog, Members, Status
+from psrk._engine.members import DENSE_NODE, KEPT_STEP, Log, Members, Status
 from psrk._engine.problem import Problem
 from psrk._engine.settings import Settings
 from psrk._methods import catalogue_name
-from psrk._results.solution import EnsembleSolution, Invariant, Solution
-
-
-class ByMember(Sequence[list[NDArray[Any]]]):
-    """`[member][event]` is an array, cut on demand: a million members need no million lists."""
-
-    def __init__(self, rows: NDArray[Any], bounds: NDArray[np.intp], n_events: int) -> None:
-        self._rows, self._bounds, self._n_events = rows, bounds, n_events
-
-    def __len__(self) -> int:
-        return (len(self._bounds) - 1) // self._n_events
-
-    def __getitem__(self, member: Any) -> Any:
-        chosen = range(len(self))[member]
-        if isinstance(chosen, range):
-            return [self[index] for index in chosen]
-        cells = range(chosen * self._n_events, (chosen + 1) * self._n_events)
-        return [self._rows[self._bounds[cell] : self._bounds[cell + 1]] for cell in cells]
-
-    def __repr__(self) -> str:
-        return f"<{len(self._rows):,} events of {len(self):,} members; index [member][event]>"
+from psrk._results.dense import DenseOutput
+from psrk._results.solution import ByMember, EnsembleSolution, Invariant, Solution
 
 
 def single_solution(
     problem: Problem,
     settings: Settings,
     members: Members,
-    logs: list[EventLog],
-    final_values: NDArray[Any] | None = None,
+    log: Log,
+    invariants_at: Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]],
+    *,
+    keeps_end: bool,
 ) -> Solution:
-    """With `final_values`, the invariants at the final state, that state is a last sample."""
-    kept, steps = int(members.kept[0]), int(members.steps[0])
-    t = settings.schedule().times()
+    """If it `keeps_end`, the final state is a last sample, wherever the run ended."""
+    kept, deviation = int(members.kept[0]), members.deviation[0]
+    t = settings.sample_times()
     samples, values = members.samples[0], members.values[0]
-    if final_values is not None:
-        t = np.append(t[:kept], members.t)
-        samples = np.concatenate([samples[:kept], members.y])
-        values = np.concatenate([values[:kept], final_values[None]])
-    elif kept < len(t):
+    if kept < len(t):
         t, samples, values = t[:kept].copy(), samples[:kept].copy(), values[:kept].copy()
-    t_events, y_events = _events(problem, settings, 1, logs)
+    _, _, more_times, more_states = log.select(log.which == KEPT_STEP)
+    if keeps_end and members.t[0] not in (*t[-1:], *more_times[-1:]):
+        more_times, more_states = (
+            np.append(more_times, members.t),
+            np.append(more_states, members.y),
+        )
+    if more_times.size:
+        more_values = np.full((len(more_times), problem.n_values), np.nan, problem.real_dtype)
+        with suppress(Exception):  # an invariant may be what ended the run
+            more_values = invariants_at(more_times, more_states)
+        t, values = np.append(t, more_times), np.concatenate([values, more_values])
+        samples = np.concatenate([samples, more_states.reshape(len(more_times), -1)])
+        if settings.logged_every:
+            deviation = np.maximum(deviation, abs(values - values[0]).max(axis=0))
+    t_events, y_events = _events(problem, 1, log)
+    t_final = scalar(members.t[0])
     return Solution(
         t=t,
         y=samples.view(problem.dtype).T,
-        t_final=scalar(members.t[0]),
+        t_final=t_final,
         y_final=members.y[0].view(problem.dtype).copy(),
-        n_steps=steps,
-        nfev=problem.tableau.stages * (steps + int(members.extra_steps[0])),
-        invariants=dict(_invariants(problem, values, members.drift[0], members.deviation[0])),
+        n_steps=int(members.steps[0]),
+        nfev=int(evaluations(problem, members)[0]),
+        invariants=dict(_invariants(problem, values, members.drift[0], deviation)),
         t_events=None if t_events is None else t_events[0],
         y_events=None if y_events is None else y_events[0],
         terminated=bool(members.status[0] == Status.EVENT.value),
+        sol=_dense_output(problem, settings, members, log, t_final),
         **_shared(problem, settings),
     )
 
 
 def ensemble_solution(
-    problem: Problem, settings: Settings, members: Members, logs: list[EventLog]
+    problem: Problem, settings: Settings, members: Members, log: Log
 ) -> EnsembleSolution:
-    t = settings.schedule().times()
     terminated = members.status == Status.EVENT
-    t_events, y_events = _events(problem, settings, len(terminated), logs)
+    t_events, y_events = _events(problem, len(terminated), log)
     return EnsembleSolution(
-        t=t,
+        t=settings.sample_times(),
         y=members.samples.view(problem.dtype).swapaxes(1, 2),
         t_final=members.t,
         y_final=members.y.view(problem.dtype),
         n_steps=members.steps,
-        nfev=problem.tableau.stages * (members.steps + members.extra_steps),
+        nfev=evaluations(problem, members),
         invariants=dict(_invariants(problem, members.values, members.drift, members.deviation)),
         t_events=t_events,
         y_events=y_events,
         terminated=terminated,
         ok=terminated | (members.status == Status.FINISHED),
+        sol=_dense_output(problem, settings, members, log, members.t),
         **_shared(problem, settings),
     )
 
 
+def evaluations(problem: Problem, members: Members) -> NDArray[np.int64]:
+    probes = problem.copies is not None
+    return problem.tableau.stages * (members.steps + members.extra_steps) + probes
+
+
 def _shared(problem: Problem, settings: Settings) -> dict[str, Any]:
     return {
-        "h": abs(settings.h),
+        "h": settings.h,
         "method": catalogue_name(problem.tableau) or problem.tableau,
         "accumulate": settings.accumulate,
         "backend": problem.rhs.backend,
@@ -122,31 +124,40 @@ def _invariants(
         yield name, invariant
 
 
+def _grouped(
+    problem: Problem, log: Log, groups: NDArray[np.int64], count: int
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.intp]]:
+    """The times and the states by group, each in the order of the run, and the groups' bounds."""
+    order = np.argsort(groups, kind="stable")
+    states = log.states.reshape(-1, problem.size)[order].view(problem.dtype)
+    return log.times[order], states, np.searchsorted(groups[order], np.arange(count + 1))
+
+
 def _events(
-    problem: Problem, settings: Settings, count: int, logs: list[EventLog]
+    problem: Problem, count: int, log: Log
 ) -> tuple[ByMember, ByMember] | tuple[None, None]:
     n_events = len(problem.events)
     if n_events == 0:
         return None, None
-    log = EventLog.join(logs, problem.real_dtype)
+    log = log.select(log.which >= 0)
     cells = log.members * n_events + log.which
-    order = np.lexsort((log.times if settings.end >= settings.start else -log.times, cells))
-    bounds = np.searchsorted(cells[order], np.arange(count * n_events + 1))
-    states = log.states.reshape(-1, problem.size)[order].view(problem.dtype)
-    return ByMember(log.times[order], bounds, n_events), ByMember(states, bounds, n_events)
+    times, states, bounds = _grouped(problem, log, cells, count * n_events)
+    return ByMember(times, bounds, n_events), ByMember(states, bounds, n_events)
 
 
-def failure(problem: Problem, settings: Settings, status: int, t: Any) -> str | None:
-    """Why a member with this status could not go on from time `t`, and the likely cure."""
-    if status == Status.NON_FINITE:
-        return (
-            f"the state stopped being finite in the step after t = {t:.9g}. If the true solution "
-            f"stays finite there, use a smaller step than h = {abs(settings.h):g}; if that does "
-            "not help, look for a singularity or a NaN in the right-hand side"
-        )
-    if status == Status.NOT_CONVERGED:
-        return (
-            f"the fixed-point iteration of {problem.tableau.name or 'the implicit method'} did not "
-            f"converge near t = {t:.9g}; use a smaller step than h = {abs(settings.h):g}"
-        )
-    return None
+def _dense_output(
+    problem: Problem, settings: Settings, members: Members, log: Log, t_final: Any
+) -> DenseOutput | None:
+    if not (degree := settings.dense_degree):
+        return None
+    log = log.select(log.which == DENSE_NODE)
+    times, states, bounds = _grouped(problem, log, log.members, len(members.t))
+    ends, nodes = [], []
+    for member, (first, last) in enumerate(pairwise(bounds)):
+        if first == last:  # it has not started
+            ends.append(members.t[member, None])
+            nodes.append(members.y[member, None].view(problem.dtype))
+        else:
+            ends.append(times[first:last:degree].copy())
+            nodes.append(states[first:last])
+    return DenseOutput(ends, nodes, degree, settings.start, t_final)

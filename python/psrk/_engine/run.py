@@ -1,160 +1,355 @@
-"""Carries a run through: workers, progress, checkpoints, and what is left after an error."""
+"""A run: a problem, a clock and what to record. Nothing else sets a member's state."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+import copy
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._engine import results
+from psrk._engine import diagnosis, results
 from psrk._engine.functions.backends import ComplexSlopeError
-from psrk._engine.members import EventLog, Members, Status
+from psrk._engine.members import DENSE_NODE, Log, Members, Note, Status, check_log_memory
 from psrk._engine.problem import Problem
 from psrk._engine.progress import Progress
 from psrk._engine.settings import Settings
+from psrk._engine.workers import NO_LAST_STEP, Goal, Workers
 from psrk._engine.workers.threads import LocalWorkers
 from psrk._errors import IntegrationError, IntegrationWarning, warn
-from psrk._results.solution import EnsembleSolution, Solution
+from psrk._methods import method
+from psrk._results.solution import Solution
 
 if TYPE_CHECKING:
+    from psrk._engine.checkpoint.archive import Archive
     from psrk._engine.checkpoint.saver import Checkpoint
+    from psrk._engine.checkpoint.snapshot import Snapshots
 
 #: Seconds of work between two chances for Python to answer Ctrl-C.
 TICK = 0.04
 _LARGE_STATE = 50_000
-
-SolutionT = TypeVar("SolutionT", bound=Solution)
-ResultT = TypeVar("ResultT")
+_MOST_STEPS_TO_AN_EDGE = 2000
 
 
-class Workers(Protocol):
+class Run:
+    """One orbit if `y0` has one axis, and an ensemble if it has two.
+
+    `finish` takes it to the end of its span. `advance` takes it some of the way, and between two
+    such calls it can be read, moved with `place`, copied and saved.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        y0: NDArray[Any],
+        *,
+        member_args: NDArray[Any] | None = None,
+        threads: int = 1,
+        client: Any = None,
+        keeps_end: bool | None = None,
+        is_quiet: bool = False,
+    ) -> None:
+        """If it `keeps_end`, as by default without `t_eval`, the final state is a last sample.
+
+        One that `is_quiet` gives no warning, and leaves its members' notes to the caller.
+        """
+        self.problem, self.settings, self._y0 = problem, settings, y0
+        self._member_args, self._threads, self._client = member_args, threads, client
+        self._keeps_end = settings.t_eval is None if keeps_end is None else keeps_end
+        self.is_quiet = is_quiet
+        self._said: set[int] = set()
+        if y0.dtype.kind == "c" and problem.dtype.kind != "c":
+            self._turn_complex()
+        self._start()
+
     @property
-    def resumable(self) -> bool:
-        """Whether the members' arrays are a state that the run can go on from."""
+    def is_ensemble(self) -> bool:
+        return self._y0.ndim == 2
 
-    def advance(self, seconds: float) -> bool:
-        """Work for about `seconds`, and say whether every member has ended."""
+    @property
+    def has_ended(self) -> bool:
+        return bool(self.members.status.min() > Status.RUNNING)
 
-    def event_logs(self) -> list[EventLog]: ...
+    @property
+    def is_stiff(self) -> bool:
+        members = self.members
+        return bool(((members.note == Note.STIFF) | (members.status == Status.STIFF)).any())
 
-    def close(self) -> None: ...
+    @property
+    def y(self) -> NDArray[Any]:
+        """A view of the states, a row for each member."""
+        return self.members.y.view(self.problem.dtype)
 
+    @property
+    def carry(self) -> NDArray[Any]:
+        """A view of what rounding has left out of them."""
+        return self.members.carry.view(self.problem.dtype)
 
-def run_single(
-    problem: Problem,
-    settings: Settings,
-    y0: NDArray[Any],
-    progress: bool | None = False,
-    checkpoint: "Checkpoint | None" = None,
-) -> Solution:
-    members = Members.allocate(problem, settings.start, y0[None], settings.schedule().size)
-    workers = LocalWorkers(problem, settings, members)
-
-    def solution(logs: list[EventLog]) -> Solution:
-        final_values = None
-        if settings.t_eval is None and not _ends_on_a_sample(settings, members):
-            final_values = np.full(problem.n_values, np.nan, problem.real_dtype)
-            with suppress(Exception):  # an invariant may be what ended the run
-                final_values = workers.invariants_now(0)
-        return results.single_solution(problem, settings, members, logs, final_values)
-
-    found = _drive(workers, problem, settings, members, solution, progress, checkpoint)
-    raise_if_failed(problem, settings, members, lambda: found)
-    return found
-
-
-def run_ensemble(
-    problem: Problem,
-    settings: Settings,
-    members: Members,
-    workers: Workers,
-    progress: bool | None = False,
-    checkpoint: "Checkpoint | None" = None,
-) -> EnsembleSolution:
-    def solution(logs: list[EventLog]) -> EnsembleSolution:
-        return results.ensemble_solution(problem, settings, members, logs)
-
-    found = _drive(workers, problem, settings, members, solution, progress, checkpoint)
-    if not found.ok.all():
-        first = int(found.ok.argmin())
-        cause = results.failure(problem, settings, members.status[first], members.t[first])
-        warn(
-            f"{(~found.ok).sum():,} of {len(found.ok):,} members could not go on; see `ok` and "
-            f"`t_final`. For member {first}, {cause}",
-            IntegrationWarning,
-        )
-    return found
-
-
-def raise_if_failed(
-    problem: Problem, settings: Settings, members: Members, partial: Callable[[], Solution]
-) -> None:
-    cause = results.failure(problem, settings, int(members.status[0]), members.t[0])
-    if cause is not None:
-        error = IntegrationError(cause)
-        error.partial = partial()
-        raise error
-
-
-def attach_partial(error: BaseException, partial: Solution) -> None:
-    vars(error)["partial"] = partial  # past any __setattr__ of the user's exception
-
-
-def with_complex_promotion(run: Callable[[NDArray[Any]], ResultT], y0: NDArray[Any]) -> ResultT:
-    """`run(y0)`, once more from a complex copy if the right-hand side turns out to be complex."""
-    try:
+    def finish(self, progress: bool | None = False, checkpoint: "Checkpoint | None" = None) -> Any:
+        """The result at the end. An exception has the result so far as its `partial`."""
+        has_begun = False
         try:
-            return run(y0)
+            if checkpoint is not None:
+                self._resume(checkpoint)
+            has_begun = True
+            try:
+                self._drive_to_the_end(progress, checkpoint)
+            except ComplexSlopeError:
+                self._turn_complex()
+                self._start()
+                if checkpoint is not None:
+                    checkpoint.start_over()
+                    self._resume(checkpoint)
+                self._drive_to_the_end(progress, checkpoint)
+            self.report()
+        except BaseException as error:
+            if isinstance(error, Exception) and not self.members.steps.any():
+                diagnosis.add_odeint_hint(error, self.problem, self.settings.start, self.y[0])
+            attach_partial(error, self.result() if has_begun else None)
+            raise
+        return self.result()
+
+    def advance(
+        self, step: int = NO_LAST_STEP, time: Any = None, bar: Progress | None = None
+    ) -> None:
+        """Go on to a step or, if steps are adaptive, a time. A member may fail before that."""
+        goal = Goal(step, self.settings.end if time is None else time)
+        try:
+            self._drive(goal, bar)
         except ComplexSlopeError:
-            pass
-        return run(y0.astype(np.promote_types(y0.dtype, np.complex128)))
-    except BaseException as error:
-        vars(error).setdefault("partial", None)  # no step was taken
-        raise
+            y, carry, steps, t = self.y, self.carry, self.members.steps[0], self.members.t[0]
+            self._turn_complex()
+            self._start()
+            self.place(y, carry, steps, t)
+            self._drive(goal, bar)
 
+    def place(
+        self, y: Any, carry: Any = 0, steps: Any = None, t: Any = None, memory: Any = None
+    ) -> None:
+        """Let every member go on from these states, by default at the step and time that it has.
 
-def _ends_on_a_sample(settings: Settings, members: Members) -> bool:
-    if members.status[0] == Status.FINISHED.value:
-        return True
-    kept = int(members.kept[0])
-    return kept > 0 and bool(settings.schedule().times()[kept - 1] == members.t[0])
+        Adaptive steps start afresh there, unless given the `memory` that the members had.
+        """
+        members = self.members
+        self.y[:], self.carry[:] = y, carry
+        members.status[:], members.note[:] = Status.RUNNING, Note.NONE
+        if steps is not None:
+            members.steps[:] = steps
+        if self.settings.h is not None:
+            members.t[:] = self.settings.schedule().time(int(members.steps[0]))
+        elif t is not None:
+            members.t[:] = t
+        members.memory[:] = 0 if memory is None else memory
+        if self.settings.h is None and memory is None:
+            members.memory[:, 0] = members.t  # where psrk::AdaptiveClock keeps the time
 
+    def failure(self) -> str | None:
+        """Why the member that fared worst could not go on; None if all could."""
+        worst = self.members.status.argmax()
+        status, t = self.members.status[worst], self.members.t[worst]
+        return diagnosis.failure(self.problem, self.settings, status, t)
 
-def _drive(
-    workers: Workers,
-    problem: Problem,
-    settings: Settings,
-    members: Members,
-    solution: Callable[[list[EventLog]], SolutionT],
-    progress: bool | None,
-    checkpoint: "Checkpoint | None",
-) -> SolutionT:
-    earlier = [] if checkpoint is None else checkpoint.resume(problem, settings, members)
+    def report(self) -> None:
+        """Raise if one orbit has failed, and warn once of each other thing that is amiss."""
+        members = self.members
+        if members.status.max() > Status.EVENT:
+            if not self.is_ensemble:
+                raise IntegrationError(self.failure())
+            if not self.is_quiet:
+                text = diagnosis.failures(self.problem, self.settings, members)
+                warn(str(text), IntegrationWarning)
+        self._say(*Note)
+        is_lone_end = (
+            not (self.is_ensemble or self.is_quiet) and members.status[0] == Status.FINISHED
+        )
+        if self.problem.events and is_lone_end:
+            y0 = self._y0.astype(self.problem.dtype)
+            if text := diagnosis.conditions_held_all_along(
+                self.problem, self.settings, y0, members
+            ):
+                warn(text, IntegrationWarning)
 
-    def logs() -> list[EventLog]:
-        return [*earlier, *workers.event_logs()] if problem.events else []
+    def result(self) -> Solution:
+        parts = self.problem, self.settings, self.members, self._log()
+        if self.is_ensemble:
+            return results.ensemble_solution(*parts)
+        assert isinstance(self._workers, LocalWorkers)
+        return results.single_solution(
+            *parts, self._workers.invariants_at, keeps_end=self._keeps_end
+        )
 
-    # Each pause copies the state out and in, and Python notices Ctrl-C by itself.
-    tick = 20 * TICK if problem.rhs.backend == "python" and problem.size > _LARGE_STATE else TICK
-    bar = Progress(progress, members, settings.schedule().steps)
-    try:
+    def snapshots(self, kind: str) -> "Snapshots":
+        from psrk._engine.checkpoint.snapshot import Snapshots
+
+        return Snapshots(kind, self.problem, self.settings, self.members)
+
+    def save(self, kind: str) -> "Archive":
+        return self.snapshots(kind).take(self._log())
+
+    def moved_to(self, settings: Settings, problem: Problem | None = None) -> "Run":
+        """A run of one orbit that goes on from where this stands, on another clock or problem.
+
+        If the clock has another start, that must be the present time.
+        """
+        run = Run(problem or self.problem, settings, self.y[0].copy(), keeps_end=self._keeps_end)
+        run._said, members = self._said, self.members
+        if (settings.start, settings.end > settings.start) == (
+            self.settings.start,
+            self.settings.end > self.settings.start,
+        ):
+            memory = members.memory if run.members.memory.shape == members.memory.shape else None
+            run.place(self.y, self.carry, members.steps, members.t, memory)
+        else:
+            run.place(self.y, self.carry)
+        return run
+
+    def copy(self) -> "Run":
+        twin = copy.copy(self)
+        twin._logs, twin._said = [self._log()], set(self._said)
+        twin.members = Members._make(array.copy() for array in self.members)
+        twin._workers = twin._hire()
+        return twin
+
+    def _start(self) -> None:
+        y0s = self._y0 if self.is_ensemble else self._y0[None]
+        self.members = Members.allocate(self.problem, self.settings, y0s, self._member_args)
+        self._workers = self._hire()
+        self._logs: list[Log] = []
+        self._logged_bytes = 0
+
+    def _hire(self) -> Workers:
+        settings = self.settings.for_state(self.problem.dtype)
+        if self._client is None:
+            return LocalWorkers(self.problem, settings, self.members, self._threads)
+        from psrk._engine.workers.cluster import ClusterWorkers
+
+        return ClusterWorkers(self._client, self.problem, settings, self.members)
+
+    def _turn_complex(self) -> None:
+        y0 = self._y0[0] if self.is_ensemble else self._y0
+        args = np.zeros(0) if self._member_args is None else self._member_args[0]
+        self.problem = self.problem.as_complex(self.settings.start, y0, args)
+
+    def _resume(self, checkpoint: "Checkpoint") -> None:
+        may_turn = self.problem.dtype.kind != "c" and self.problem.rhs.backend in ("python", "jit")
+        if may_turn and checkpoint.is_complex:
+            self._turn_complex()
+            self._start()
+        self._logs = checkpoint.resume(self.snapshots("run"))
+
+    def _log(self) -> Log:
+        self._collect_logs()
+        self._logs = [Log.join(self._logs, self.problem.real_dtype)]
+        return self._logs[0]
+
+    def _collect_logs(self) -> None:
+        if self.problem.events or self.settings.dense_degree or self.settings.logged_every:
+            fresh = [log for log in self._workers.take_logs() if log.times.size]
+            self._logs += fresh
+            self._logged_bytes += sum(log.nbytes for log in fresh)
+
+    def _say(self, *notes: Note) -> None:
+        if self.is_quiet or not self.members.note.any():
+            return
+        for note in set(notes) - self._said - {Note.NONE}:
+            if (self.members.note == note).any():
+                self._said.add(note)
+                text = diagnosis.remark(
+                    self.settings, self.members, note, is_ensemble=self.is_ensemble
+                )
+                warn(text, IntegrationWarning)
+
+    def _drive_to_the_end(self, progress: bool | None, checkpoint: "Checkpoint | None") -> None:
+        members, goal = self.members, Goal(NO_LAST_STEP, self.settings.end)
+        bar = Progress(progress, members, self.settings)
         try:
-            bar.update()
-            while not workers.advance(tick):
-                bar.update()
-                if checkpoint is not None and checkpoint.is_due():
-                    checkpoint.save(logs())
+            while True:
+                try:
+                    self._drive(goal, bar, checkpoint)
+                    break
+                except Exception as error:
+                    running = np.flatnonzero(members.status == Status.RUNNING)
+                    is_clean = self._workers.resumable and not isinstance(error, ComplexSlopeError)
+                    if not (is_clean and running.size == 1 and self._ends_at_an_edge(running)):
+                        raise
+            if members.status.max() >= Status.NON_FINITE:
+                self._ends_at_an_edge(np.flatnonzero(members.status == Status.NON_FINITE))
+        except KeyboardInterrupt:
+            if checkpoint is not None and self._workers.resumable:
+                checkpoint.save(self._log())
+            raise
         finally:
-            workers.close()
             bar.close()
         if checkpoint is not None:
-            checkpoint.save(logs())
-    except ComplexSlopeError:
-        raise
-    except BaseException as error:
-        if checkpoint is not None and isinstance(error, KeyboardInterrupt) and workers.resumable:
-            checkpoint.save(logs())
-        attach_partial(error, solution(logs()))
-        raise
-    return solution(logs())
+            checkpoint.save(self._log())
+
+    def _drive(
+        self, goal: Goal, bar: Progress | None, checkpoint: "Checkpoint | None" = None
+    ) -> None:
+        # Each pause copies the state out and in, and Python notices Ctrl-C by itself.
+        is_slow = self.problem.rhs.backend == "python" and self.problem.size > _LARGE_STATE
+        workers = self._workers
+        workers.aim(goal)
+        try:
+            while True:
+                if bar is not None:
+                    bar.update()
+                with self._quiet_trials():
+                    if workers.advance(20 * TICK if is_slow else TICK):
+                        return
+                self._say(Note.STIFF, Note.ROUGH, Note.NOISY)
+                self._collect_logs()
+                check_log_memory(self._logged_bytes)
+                if checkpoint is not None and checkpoint.is_due():
+                    checkpoint.save(self._log())
+        finally:
+            workers.close()
+
+    def _quiet_trials(self) -> AbstractContextManager[Any]:
+        """NumPy's warnings of a NaN in a trial step would only mislead."""
+        if self.settings.h is not None:
+            return nullcontext()
+        modes: Any = {name: "ignore" for name, mode in np.geterr().items() if mode == "warn"}
+        return np.errstate(**modes)
+
+    def _ends_at_an_edge(self, failed: NDArray[np.intp]) -> bool:
+        """Whether some of these members meet a terminal event within the step that failed.
+
+        A fixed step fails as a whole where the right-hand side ends, though an event may be there
+        to stop the orbit just before. Adaptive steps can go right up to the edge.
+        """
+        members, settings = self.members, self.settings
+        if settings.h is None or not any(rule.terminal for rule in self.problem.event_rules):
+            return False
+        problem = self.problem._replace(tableau=method("GL16"))
+        schedule, times = settings.schedule(), settings.sample_times()
+        for n, kept in np.unique([members.steps[failed], members.kept[failed]], axis=1).T.tolist():
+            rows = failed[(members.steps[failed] == n) & (members.kept[failed] == kept)]
+            start, end = schedule.time(n), schedule.time(min(n + 1, schedule.steps))
+            within = times[kept:][abs(times[kept:] - start) <= abs(end - start)]
+            within = within[(within - start) * (end - start) >= 0]
+            step = Settings(start, end, None, "compensated", t_eval=within)
+            step = step._replace(dense_degree=settings.dense_degree)
+            last = Run(problem, step, self.y[rows], member_args=members.args[rows], is_quiet=True)
+            last.members.event_counts[:] = members.event_counts[rows]
+            with suppress(Exception):
+                last._drive(Goal(_MOST_STEPS_TO_AN_EDGE, end), None)
+            self._adopt_endings(last, rows, kept)
+        return bool((members.status[failed] == Status.EVENT).any())
+
+    def _adopt_endings(self, last: "Run", rows: NDArray[np.intp], kept: int) -> None:
+        members, found, log = self.members, last.members, last._log()
+        ended = found.status == Status.EVENT
+        rows_ended, slots = rows[ended], slice(kept, kept + found.samples.shape[1])
+        for name in ("status", "t", "y", "event_counts"):
+            getattr(members, name)[rows_ended] = getattr(found, name)[ended]
+        members.samples[rows_ended, slots] = found.samples[ended]
+        members.values[rows_ended, slots] = found.values[ended]
+        members.kept[rows_ended] += found.kept[ended]
+        is_known = (log.which == DENSE_NODE) & (log.times == last.settings.start)
+        log = log.select(ended[log.members] & ~is_known)
+        self._logs = [self._log(), log._replace(members=rows[log.members])]
+
+
+def attach_partial(error: BaseException, partial: Any) -> None:
+    vars(error)["partial"] = partial  # past any __setattr__ of the user's exception

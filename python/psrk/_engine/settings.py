@@ -1,127 +1,124 @@
-"""The times of a run, what is kept of them, and how the steps are summed."""
+"""A run's clock, what is kept of it, and how the steps are summed."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psrk import _core
-from psrk._arguments import choice, positive_number, real_array, whole_number
-
-if TYPE_CHECKING:
-    from psrk._engine.functions.code import Code
-    from psrk._engine.members import Members
-
-ACCUMULATIONS = ("long-double", "compensated", "plain")
+from psrk._results.dense import chebyshev_nodes
 
 _MOST_SAMPLES = 10_000
+_ADAPTIVE_INTERVALS = 1000
 #: The numbers that a run keeps by default: 128 MB for a trajectory, 16 MB for an ensemble.
 KEPT_BY_TRAJECTORY = 2**24
 KEPT_BY_ENSEMBLE = 2**21
 
-# Elsewhere a long double is a double, or is emulated and many times slower.
-_HAS_X87 = np.finfo(np.longdouble).nmant == 63
+
+class Control(NamedTuple):
+    """Of adaptive steps. The tolerances are for one step: one number, or one a component."""
+
+    rtol: NDArray[Any] | None = None
+    atol: NDArray[Any] | None = None
+    first_step: Any = 0.0  #: 0 leaves it to the clock
+    max_step: Any = math.inf
 
 
 class Settings(NamedTuple):
-    """Times are floats, or long doubles when the state is."""
+    """Times are floats, or long doubles when the state is. The C++ engine reads these by name."""
 
     start: Any
-    end: Any  #: None for a run without an end, whose `h` has a sign
-    h: Any
+    end: Any  #: may be infinite
+    h: Any  #: positive, or None for adaptive steps
     accumulate: str
     window: Any = 0.0
     every: int | None = None
     t_eval: NDArray[Any] | None = None
+    breaks: NDArray[Any] | None = None
+    control: Control = Control()
+    #: A fixed step is unresolved if its error is this share of a component; 0 does not watch.
+    resolution: float = 0.0
+    n_watched: int = 2**62  #: the real components, from the first on, that this applies to
+    dense_degree: int = 0  #: of the dense output's polynomials, if there are any
 
     @property
     def is_long(self) -> bool:
-        return not isinstance(self.h, float)
+        return not isinstance(self.start, float)
+
+    @property
+    def has_end(self) -> bool:
+        return bool(abs(self.end) != math.inf)
+
+    @property
+    def engine_type(self) -> type[_core.Engine]:
+        if self.h is None:
+            return _core.LongAdaptiveEngine if self.is_long else _core.AdaptiveEngine
+        return _core.LongEngine if self.is_long else _core.Engine
+
+    @property
+    def logged_every(self) -> int:
+        """`every`, where the number of steps is not known in advance; else 0."""
+        return self.every or 0 if self.h is None or not self.has_end else 0
+
+    @property
+    def dense_nodes(self) -> NDArray[Any] | None:
+        if not self.dense_degree:
+            return None
+        return chebyshev_nodes(self.dense_degree, np.longdouble if self.is_long else float)[1:]
+
+    def for_state(self, dtype: np.dtype[Any]) -> "Settings":
+        """With a tolerance for each part of a complex component."""
+        if dtype.kind != "c":
+            return self
+        rtol, atol = (x if x is None or x.size == 1 else x.repeat(2) for x in self.control[:2])
+        return self._replace(control=self.control._replace(rtol=rtol, atol=atol))
 
     def schedule(self) -> _core.Schedule:
-        kind = _core.LongSchedule if self.is_long else _core.Schedule
-        if self.end is None:
-            return kind.endless(self.start, self.h)
-        if self.t_eval is not None:
-            return kind.at(self.start, self.end, self.h, self.t_eval)
-        return kind.every(self.start, self.end, self.h, self.every or 1)
+        """Of fixed steps."""
+        return (_core.LongSchedule if self.is_long else _core.Schedule)(self)
 
-    def engine(self, code: "Code", members: "Members") -> _core.Engine:
-        kind = _core.LongEngine if self.is_long else _core.Engine
-        return kind(code, self.schedule(), self.window, self.accumulate, members)
+    def check_clock(self) -> None:
+        if self.h is None:
+            (_core.LongSchedule if self.is_long else _core.Schedule).check_clock(self)
+            return
+        self.schedule()
+        if not self.has_end:  # time must move, even if the first steps round to the start
+            horizon = self.start + 2 * self.h + abs(self.start) * 1e-15
+            Settings(self.start, horizon, self.h, "plain").schedule()
 
-    def with_default_samples(self, numbers_per_sample: int, most_numbers: int) -> "Settings":
+    @property
+    def n_samples(self) -> int:
+        """Those whose times are known in advance."""
+        if self.every is None or self.logged_every:
+            return 0 if self.t_eval is None else len(self.t_eval)
+        return self.schedule().size
+
+    def sample_times(self) -> NDArray[Any]:
+        if self.every is not None and not self.logged_every:
+            return self.schedule().times()
+        return np.zeros(0, type(self.start)) if self.t_eval is None else self.t_eval.copy()
+
+    def with_default_samples(self, width: int, most_numbers: int, last: Any = None) -> "Settings":
+        """Samples of `width` numbers each, up to the time `last` if the span has no end."""
         if self.every is not None or self.t_eval is not None:
             return self
-        intervals = min(_MOST_SAMPLES, max(most_numbers // numbers_per_sample - 1, 1))
-        return self._replace(every=max(-(-self.schedule().steps // intervals), 1))
+        last = self.end if last is None else last
+        room = max(most_numbers // width - 1, 1)
+        if self.h is None:
+            intervals = 0 if last == self.start else min(_ADAPTIVE_INTERVALS, room)
+            return self._replace(t_eval=np.linspace(self.start, last, intervals + 1))
+        finite = self
+        if not self.has_end:
+            breaks = None if self.breaks is None else inside(self.breaks, self.start, last)
+            finite = self._replace(end=last, breaks=breaks)
+        every = max(-(-finite.schedule().steps // min(_MOST_SAMPLES, room)), 1)
+        if self.has_end:
+            return self._replace(every=every)
+        return self._replace(t_eval=finite._replace(every=every).schedule().times())
 
 
-def check_time_moves(start: Any, horizon: Any, h: Any) -> None:
-    """The grid's checks for a run without an end, even if `horizon` has rounded to `start`."""
-    Settings(start, horizon + start * 1e-15, abs(h), "plain").schedule()
-
-
-def accumulation(accumulate: Any, *, single: bool) -> str:
-    if accumulate is None:
-        return "long-double" if single and _HAS_X87 else "compensated"
-    chosen = choice(accumulate, "accumulate", ACCUMULATIONS)
-    if chosen == "long-double" and np.finfo(np.longdouble).nmant <= 52:
-        raise ValueError('a long double is only a double here; use accumulate="compensated"')
-    return chosen
-
-
-def define_settings(
-    t_span: tuple[Any, Any],
-    real: np.dtype[Any],
-    *,
-    h: Any,
-    accumulate: str,
-    window: Any,
-    every: Any,
-    t_eval: Any,
-) -> Settings:
-    start, end = t_span
-    h = positive_number(h, "h", real, "; the direction comes from t_span")
-    if every is not None and t_eval is not None:
-        raise ValueError("every and t_eval both choose the samples; give one of them")
-    if every is not None:
-        every = min(whole_number(every, "every", 1), 2**62)
-    if t_eval is not None:
-        t_eval = _sample_times(t_eval, start, end, real)
-    settings = Settings(start, end, h, accumulate, 0.0, every, t_eval)
-    settings.schedule()  # the grid's own checks
-    return settings._replace(window=_window(window, abs(end - start), h, real))
-
-
-def _window(window: Any, span: Any, h: Any, real: np.dtype[Any]) -> Any:
-    if window is None:
-        return span / 10
-    length = positive_number(window, "window", real)
-    if length > span / 2 * (1 + 1e-9):
-        raise ValueError(
-            f"window must be at most half the span, {span / 2}, so that both fit; got {length}"
-        )
-    if length <= h:
-        raise ValueError(
-            f"window must be longer than a step, h = {h}, got {length}; it is a length of time, "
-            "and should cover many periods of the motion"
-        )
-    return min(length, span / 2)
-
-
-def _sample_times(t_eval: Any, start: Any, end: Any, real: np.dtype[Any]) -> NDArray[Any]:
-    times = real_array(t_eval, "t_eval", 1, "a one-dimensional list of times", real)
-    outside = (times < min(start, end)) | (times > max(start, end))
-    if outside.any():
-        raise ValueError(
-            f"t_eval must lie in t_span = ({start}, {end}), but holds {times[outside][0]}"
-        )
-    reverses = times[1:] < times[:-1] if end >= start else times[1:] > times[:-1]
-    if reverses.any():
-        at = int(reverses.argmax())
-        raise ValueError(
-            f"t_eval must be sorted in the direction of t_span, but {times[at + 1]} follows "
-            f"{times[at]}"
-        )
-    return times
+def inside(times: NDArray[Any], start: Any, end: Any) -> NDArray[Any]:
+    """The distinct times strictly between two, in the order from the first to the second."""
+    found = np.unique(times[(times > min(start, end)) & (times < max(start, end))])
+    return found if end >= start else found[::-1].copy()

@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from psrk._arguments import describe, initial_state
 from psrk._engine.functions.pointers import is_pointer
+from psrk._public import public
 
 Function = Callable[..., Any]
 
 
+@public()
 class System:
     """A right-hand side `rhs(t, y, *args)` with its invariants and the names of its components.
 

@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import cache, partial
 
-from psrk._methods.coefficients import RECIPES
-from psrk._methods.entry import Entry, parse_entry
+from psrk._methods.coefficients import KNOWN_VALUES, RECIPES
+from psrk._methods.entry import Entry, make_entry, parse_entry
+from psrk._methods.evaluation import Memo, Value
+from psrk._methods.parser import parse
 from psrk._methods.tableau import Tableau
+from psrk._public import public
 
 METHOD_NAMES: tuple[str, ...] = tuple(RECIPES)
 
 _built: dict[str, Tableau] = {}
+_KNOWN_NODES = {text: parse(text, {}) for text in KNOWN_VALUES}
+_KNOWN: Memo = {
+    id(node): (node, Value(Fraction(KNOWN_VALUES[text]), 1.0, {}))
+    for text, node in _KNOWN_NODES.items()
+}
 
 
+@public()
 def method(name: str | Tableau) -> Tableau:
     """The catalogue method called `name`, in any letter case. A Tableau passes through."""
     if isinstance(name, Tableau):
@@ -42,13 +52,14 @@ def define(where: Mapping[str, str], names: Mapping[str, Entry] | None = None) -
     """`names` with the definitions in `where` added; each may use the earlier ones."""
     defined = dict(names or {})
     for name, text in where.items():
-        defined[name] = parse_entry(text, defined)
+        node = _KNOWN_NODES.get(text)
+        defined[name] = make_entry(text, node, _KNOWN) if node else parse_entry(text, defined)
     return defined
 
 
 def from_formulas(rows: Sequence[str], names: Mapping[str, Entry], name: str) -> Tableau:
     """A tableau from comma-separated formulas: the rows of a and then b, or one splitting."""
-    read = cache(partial(parse_entry, names=names, memo={}))  # formulas and names recur
+    read = cache(partial(parse_entry, names=names, memo=dict(_KNOWN)))  # formulas and names recur
     *a, b = ([read(text.strip()) for text in row.split(",")] for row in rows)
     tableau = Tableau(a, b, name) if a else Tableau.from_splitting(b, name)
     vars(tableau)["_where"] = tuple((key, entry.text) for key, entry in names.items())

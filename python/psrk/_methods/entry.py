@@ -123,3 +123,24 @@ def round_to(value: Fraction, dtype: np.dtype[Any]) -> Any:
     for shift in range(0, mantissa.bit_length(), 32):
         result += np.ldexp(np.longdouble((mantissa >> shift) & 0xFFFFFFFF), shift + last_bit)
     return dtype.type(result if value > 0 else -result)
+
+
+_TAGS: dict[str, Any] = {"entry": Entry, "written": Written}
+
+
+def as_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
+    """Nested entries in Python's own types, for a pickle. Shared parts stay shared."""
+    seen = {} if seen is None else seen
+    if isinstance(value, tuple) and id(value) not in seen:
+        items = tuple(as_plain(item, seen) for item in value)
+        tag = next((tag for tag, kind in _TAGS.items() if type(value) is kind), None)
+        seen[id(value)] = items if tag is None else [tag, *items]
+    return seen.get(id(value), value)
+
+
+def from_plain(value: Any, seen: dict[int, Any] | None = None) -> Any:
+    seen = {} if seen is None else seen
+    if isinstance(value, tuple | list) and id(value) not in seen:
+        items = tuple(from_plain(item, seen) for item in value)
+        seen[id(value)] = _TAGS[items[0]](*items[1:]) if isinstance(value, list) else items
+    return seen.get(id(value), value)

@@ -1,8 +1,4 @@
-"""The value of an expression tree: exact if rational, else to any number of digits.
-
-The standard library's decimal module does the work, so that fetching a catalogue method does
-not pay for importing mpmath.
-"""
+"""The value of an expression tree: exact if rational, else to any number of digits."""
 
 from __future__ import annotations
 
@@ -111,10 +107,10 @@ def _apply(operation: str, x: list[Fraction], digits: int) -> tuple[Fraction, bo
     if operation == "**":
         return _power(x[0], x[1], digits)
     if operation == "pi":
-        return _pi(digits), False, []
+        return _circular("pi", Fraction(0), digits), False, []
     if abs(x[0]) > _MAX_ANGLE:
         raise ValueError(f"an angle is past the limit of ±{_MAX_ANGLE}")
-    sine, cosine = _sine_and_cosine(x[0], digits)
+    sine, cosine = (_circular(name, x[0], digits) for name in ("sin", "cos"))
     return (sine, False, [float(cosine)]) if operation == "sin" else (cosine, False, [-float(sine)])
 
 
@@ -147,25 +143,12 @@ def _rounded_power(base: Fraction, exponent: Fraction, digits: int) -> Fraction:
     return Fraction(context.power(rounded, to_decimal(exponent, digits)))
 
 
-@lru_cache(maxsize=8)
-def _pi(digits: int) -> Fraction:
-    # x + sin(x) converges to pi, and triples the correct digits each time.
-    x, correct = Fraction(math.pi), 15
-    while correct < digits:
-        correct *= 3
-        x += _sine_and_cosine(x, min(correct, digits))[0]
-    return x
-
-
 @lru_cache(maxsize=64)
-def _sine_and_cosine(angle: Fraction, digits: int) -> tuple[Fraction, Fraction]:
-    """Taylor series in fixed point, with extra digits for the terms' growth to e^|angle|."""
-    unit = 10 ** (digits + 10 + math.ceil(abs(angle)))
-    x, term, n = round(abs(angle) * unit), unit, 0
-    sums = [0, 0, 0, 0]
-    while term:
-        sums[n % 4] += term
-        n += 1
-        term = term * x // (n * unit)
-    sine = Fraction(sums[1] - sums[3], unit)
-    return (sine if angle >= 0 else -sine), Fraction(sums[0] - sums[2], unit)
+def _circular(name: str, angle: Fraction, digits: int) -> Fraction:
+    """The sine or the cosine, or π, by mpmath's functions that depend on no global precision."""
+    from mpmath import libmp
+
+    bits = 4 * (digits + 10)
+    x = libmp.from_rational(angle.numerator, angle.denominator, bits)
+    value = libmp.mpf_pi(bits) if name == "pi" else getattr(libmp, f"mpf_{name}")(x, bits)
+    return Fraction(*map(int, libmp.to_rational(value)))

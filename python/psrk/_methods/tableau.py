@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from psrk._methods import display
-from psrk._methods.entry import ZERO, Entry, as_entry, make_entry, round_to
+from psrk._methods.entry import ZERO, Entry, as_entry, as_plain, from_plain, make_entry, round_to
 from psrk._methods.evaluation import DIGITS
+from psrk._public import public
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike, NDArray
@@ -23,6 +24,7 @@ MAX_STAGES = 256
 Row = tuple[Entry, ...]
 
 
+@public()
 class Tableau:
     """The coefficients `a`, weights `b` and nodes `c` of a Runge-Kutta method. Immutable.
 
@@ -160,7 +162,16 @@ class Tableau:
 
         if catalogue_name(self) and self is method(str(self.name)):
             return method, (self.name,)
-        return type(self), (self._rows, self._weights, self.name), {"_where": self._where}
+        entries = as_plain((*self._rows, self._weights))
+        return object.__new__, (type(self),), (entries, self.name, self._where)
+
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict):  # as the first release wrote it
+            vars(self).update(state)
+            return
+        entries, name, vars(self)["_where"] = state
+        *rows, weights = from_plain(entries)
+        Tableau.__init__(self, rows, weights, name)
 
     def __repr__(self) -> str:
         kind = "explicit" if self.is_explicit else "implicit"

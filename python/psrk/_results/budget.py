@@ -4,14 +4,17 @@ import math
 from dataclasses import dataclass
 
 from psrk._methods import Tableau
+from psrk._public import public
 
 
+@public()
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Budget:
     """The account of `solve(..., drift=...)`.
 
     A change is an invariant's drift times the span, divided by its entry in `sizes`: its largest
-    component at the start, or 1 for those named in `absolute`, which are near zero.
+    component at the start, or the size of its terms for those named in `absolute`, which are
+    near zero.
     """
 
     drift: float  #: the change that was allowed
@@ -23,6 +26,8 @@ class Budget:
     absolute: tuple[str, ...]
     round_off: float  #: roughly the change that rounding alone causes
     pilot_nfev: int  #: evaluations spent on choosing, which the solution's `nfev` leaves out
+    #: The quantities that swing so widely that they are not conserved, whatever their drift.
+    not_conserved: tuple[str, ...] = ()
 
     @property
     def worst(self) -> float:
@@ -33,7 +38,7 @@ class Budget:
     @property
     def met(self) -> bool | None:
         """Whether every invariant kept the budget; None if that could not be measured."""
-        if any(change > self.drift for change in self.measured.values()):
+        if self.not_conserved or any(change > self.drift for change in self.measured.values()):
             return False
         return None if math.isnan(self.worst) else True
 

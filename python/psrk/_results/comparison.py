@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrk._extras import require
+from psrk._public import public
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _MARKERS = "osD^vPX"  # with ten colours, seventy methods look different
 
 
+@public()
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
     """Drift against work. Each array has a row for each method and a column for each step.

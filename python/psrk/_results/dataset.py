@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-import psrk
 from psrk._errors import warn
 from psrk._extras import require
 from psrk._methods import Tableau
 from psrk._results.solution import EnsembleSolution, Invariant, Solution
+from psrk._version import __version__
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -70,13 +70,13 @@ def to_dataset(solution: Solution) -> "Dataset":
 
 def _settings(solution: Solution) -> dict[str, Any]:
     attrs: dict[str, Any] = {
-        "psrk_version": psrk.__version__,
+        "psrk_version": __version__,
         "method": solution._method_name,
         "accumulate": solution.accumulate,
         "backend": solution.backend,
         "dtype": solution.y.dtype.name,
     }
-    for name in ("h", "window"):
+    for name in ("window",) if solution.h is None else ("h", "window"):
         nearest, remainder = _two_doubles(np.asarray(getattr(solution, name)), name)
         attrs[name] = float(nearest)
         if remainder:

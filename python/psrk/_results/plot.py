@@ -32,7 +32,7 @@ def plot_solution(solution: Solution) -> "Figure":
         layout="constrained",
     )
     top, *others = grid[:, 0]
-    title = f"{solution._method_name}, h = {solution.h:g}: {solution._headline()}"
+    title = f"{solution._stepping}: {solution._headline()}"
     figure.suptitle(title, fontsize="medium", parse_math=False)
     t = solution.t.astype(float)
     shown: Any = None  # as an index, it gives one trajectory a member axis

@@ -8,14 +8,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrk._methods import Tableau
+from psrk._public import public
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
     from psrk._results.budget import Budget
+    from psrk._results.dense import DenseOutput
 
 
+class ByMember(Sequence[list[NDArray[Any]]]):
+    """`[member][event]` is an array, cut on demand: a million members need no million lists."""
+
+    def __init__(self, rows: NDArray[Any], bounds: NDArray[np.intp], n_events: int) -> None:
+        self._rows, self._bounds, self._n_events = rows, bounds, n_events
+
+    def __len__(self) -> int:
+        return (len(self._bounds) - 1) // self._n_events
+
+    def __getitem__(self, member: Any) -> Any:
+        chosen = range(len(self))[member]
+        if isinstance(chosen, range):
+            return [self[index] for index in chosen]
+        cells = range(chosen * self._n_events, (chosen + 1) * self._n_events)
+        return [self._rows[self._bounds[cell] : self._bounds[cell + 1]] for cell in cells]
+
+    def __repr__(self) -> str:
+        return f"<{len(self._rows):,} events of {len(self):,} members; index [member][event]>"
+
+
+@public()
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Invariant:
     """How well one invariant was kept. For a vector invariant, each field has its components.
@@ -44,6 +67,7 @@ class Invariant:
         return f"{text}, max deviation {deviation.max():.3g}"
 
 
+@public()
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
     """The samples of a run, where it ended, and the drift of its invariants."""
@@ -54,7 +78,7 @@ class Solution:
     y_final: NDArray[Any]
     n_steps: Any
     nfev: Any  #: evaluations of the right-hand side, those of side steps included
-    h: Any
+    h: Any  #: None if the steps were adaptive
     method: str | Tableau  #: a catalogue name, or the tableau that was given
     accumulate: str
     backend: str  #: of the right-hand side: "native", "jit", "pointer" or "python"
@@ -65,6 +89,7 @@ class Solution:
     y_events: Sequence[Any] | None  #: an array of shape (occurrences, dim) for each event
     terminated: Any  #: whether a terminal event ended the run
     budget: "Budget | None" = None  #: what `drift=` chose and measured
+    sol: "DenseOutput | None" = None  #: with `dense_output`, the state at any time
 
     def plot(self) -> "Figure":
         """Draw the components, and each invariant's deviation from its start, against time."""
@@ -82,6 +107,10 @@ class Solution:
     def _method_name(self) -> str:
         return self.method if isinstance(self.method, str) else self.method.name or "custom"
 
+    @property
+    def _stepping(self) -> str:
+        return f"{self._method_name}, {'adaptive' if self.h is None else f'h = {self.h:g}'}"
+
     def _headline(self) -> str:
         ending = " (terminal event)" if self.terminated else ""
         return f"{self.n_steps:,} steps to t = {self.t_final:g}{ending}"
@@ -89,7 +118,7 @@ class Solution:
     def __repr__(self) -> str:
         lines = [
             f"<{type(self).__name__}: {self._headline()}",
-            f"  {self._method_name}, h = {self.h:g}, {self.backend}, {self.accumulate} sums; "
+            f"  {self._stepping}, {self.backend}, {self.accumulate} sums; "
             f"y has shape {self.y.shape}",
             *(f"  {name}: {found._summary()}" for name, found in self.invariants.items()),
         ]
@@ -98,6 +127,7 @@ class Solution:
         return "\n".join(lines) + ">"
 
 
+@public()
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EnsembleSolution(Solution):
     """A `Solution` whose results have a leading member axis; `t` and the settings are shared.
@@ -107,6 +137,17 @@ class EnsembleSolution(Solution):
     """
 
     ok: NDArray[np.bool_]  #: whether a member reached the end of the span or a terminal event
+
+    def __getstate__(self) -> dict[str, Any]:
+        events = {name: vars(self)[name] for name in ("t_events", "y_events")}
+        plain = {name: vars(found) for name, found in events.items() if isinstance(found, ByMember)}
+        return vars(self) | plain
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in ("t_events", "y_events"):
+            if isinstance(state[name], dict):
+                vars(self)[name] = ByMember(*state[name].values())
 
     def _headline(self) -> str:
         parts = [f"{len(self.ok):,} members, up to {self.n_steps.max():,} steps"]

@@ -13,8 +13,10 @@ from psrk import _methods
 from psrk._methods import Tableau
 from psrk._methods.conditions.scheme import Precision, Scheme
 from psrk._methods.conditions.uncertain import Algebra, Vector
+from psrk._public import public
 
 
+@public("psrk.analysis")
 class ParityVector(NamedTuple):
     values: NDArray[Any]
     is_even: bool

@@ -15,6 +15,7 @@ from psrk._methods import Tableau, catalogue_name
 from psrk._methods.coefficients import RECIPES
 from psrk._methods.conditions.orders import BrokenPair, Conditions, Verdict
 from psrk._methods.conditions.scheme import Precision
+from psrk._public import public
 from psrk.analysis._properties import parity_vectors_of, properties_of
 from psrk.analysis._stability import StabilityFunction, stability_function
 
@@ -23,6 +24,7 @@ _NEAR_MISS = 1e-5
 _LABEL_WIDTH = 25
 
 
+@public("psrk.analysis")
 @dataclass(frozen=True)
 class Report:
     """What `analyze` found. Print it, or take `to_dict()`."""

@@ -15,8 +15,10 @@ from psrk import _methods
 from psrk._methods import Tableau
 from psrk._methods.conditions.scheme import WORK_LIMIT, Precision, Scheme
 from psrk._methods.conditions.uncertain import Algebra, Vector, concatenate
+from psrk._public import public
 
 
+@public("psrk.analysis")
 @dataclass(frozen=True)
 class StabilityFunction:
     """R(z): one step multiplies the solution of y' = λy by R(λh). Call it on numbers or arrays."""

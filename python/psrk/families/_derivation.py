@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from psrk._extras import require
+from psrk._public import public
 from psrk.analysis import Tree, analyze, rooted_trees
 from psrk.families._ps48 import CHI, PHI, ROWS
 
@@ -29,6 +30,7 @@ _ANSATZ = [
 ]
 
 
+@public("psrk.families")
 @dataclass(frozen=True)
 class Derivation:
     """The (4, 8) families as SymPy matrices in the symbols c2, c3, psi and chi."""

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from psrk._arguments import numbers, real_array
-from psrk._engine.functions.code import BuiltIn
+from psrk._engine.functions.built_in import BuiltIn, note_origin
 from psrk._engine.system import System
+from psrk._public import public
 
 Triple = tuple[float, ...]
 
 
+@public("psrk.systems")
 class RigidBody(System):
     """Euler's equations for the angular velocity; see `rigid_body`."""
 
@@ -22,7 +24,7 @@ class RigidBody(System):
             raise ValueError(f"the moments of inertia must be positive, got {moments.tolist()}")
         self.inertia: Triple = tuple(moments.tolist())
         super().__init__(
-            BuiltIn(partial(_slope, self.inertia), 3, "rigid_body", self.inertia),
+            BuiltIn(partial(_slope, self.inertia), 3, "rigid_body", self.inertia, shape=(3,)),
             {
                 name: BuiltIn(partial(_quadratic, weights), 3, "rigid_body.quadratic", weights)
                 for name, weights in zip(("Q1", "Q2"), _cylinders(*self.inertia), strict=True)
@@ -31,6 +33,7 @@ class RigidBody(System):
             y0=(12, 0, 7),
             name="rigid_body",
         )
+        note_origin(self, rigid_body, self.inertia)
 
     def exact(self, t: ArrayLike, y0: ArrayLike | None = None) -> NDArray[np.float64]:
         """Jacobi's solution at the times `t`, from `y0` at time 0. Its shape is (3, *t.shape)."""
@@ -61,6 +64,7 @@ class RigidBody(System):
         return np.asarray(w, np.float64)
 
 
+@public("psrk.systems")
 def rigid_body(inertia: ArrayLike = (1, 2, 3)) -> RigidBody:
     """A free rigid body with these principal moments of inertia.
 

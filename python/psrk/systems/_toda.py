@@ -1,5 +1,6 @@
 """The periodic Toda lattice."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,14 @@ from numpy.typing import NDArray
 
 from psrk import _core
 from psrk._arguments import whole_number
-from psrk._engine.functions.code import Batched, BuiltIn
+from psrk._engine.functions.built_in import Batched, BuiltIn, note_origin
 from psrk._engine.system import Function, System
+from psrk._public import public
 
 _MOST_SITES_WITH_LAX = 128
 
 
+@public("psrk.systems")
 def toda(n: int = 32, *, lax: bool | None = None) -> System:
     """Toda's ring of `n` particles: H = Σ p²/2 + U(x_k - x_(k-1)), with U(r) = exp(-r) + r - 1.
 
@@ -23,9 +26,9 @@ def toda(n: int = 32, *, lax: bool | None = None) -> System:
     """
     n = whole_number(n, "n, the number of particles,", 2)
 
-    def native(formula: Function, kernel: str) -> BuiltIn:
+    def native(formula: Function, kernel: str, shape: tuple[int, ...] = ()) -> BuiltIn:
         # Its own sites fill the vectors, so an ensemble gains nothing from lanes.
-        return BuiltIn(formula, 2 * n, kernel, (n,), gains_from_lanes=False)
+        return BuiltIn(formula, 2 * n, kernel, (n,), shape=shape, gains_from_lanes=False)
 
     invariants: dict[str, Function] = {
         "H": native(_energy, "toda.energy"),
@@ -36,7 +39,9 @@ def toda(n: int = 32, *, lax: bool | None = None) -> System:
     y0 = np.zeros(2 * n)
     y0[-1] = 1
     names = [f"{letter}{k}" for letter in "xp" for k in range(1, n + 1)]
-    return System(native(_slope, "toda"), invariants, names=names, y0=y0, name="toda")
+    system = System(native(_slope, "toda", (2 * n,)), invariants, names=names, y0=y0, name="toda")
+    note_origin(system, partial(toda, lax="lax" in invariants), n)
+    return system
 
 
 def _slope(t: Any, y: Any) -> Any:

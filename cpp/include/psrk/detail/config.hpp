@@ -7,8 +7,18 @@
 #include <type_traits>
 #include <utility>
 
-#ifdef __FAST_MATH__
-#error "psrk needs IEEE arithmetic: -ffast-math removes compensated sums and checks for NaN"
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(_M_FP_FAST)
+#error "psrk needs IEEE arithmetic: -ffast-math and -fassociative-math remove compensated sums"
+#endif
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "psrk needs IEEE arithmetic: -ffast-math and -ffinite-math-only remove the checks for NaN"
+#endif
+
+// Clang has no macro that tells of -fassociative-math, but can switch it off within a block.
+#ifdef __clang__
+#define PSRK_AS_WRITTEN _Pragma("clang fp reassociate(off)")
+#else
+#define PSRK_AS_WRITTEN
 #endif
 
 // Arithmetic is always inlined, for speed and so that one program can hold copies of it built for

@@ -37,6 +37,7 @@ PSRK_INLINE V factorial_series(V x) {
 /// exp(x) within 2 ulp for every x, for a double or a pack.
 template <class V>
 PSRK_INLINE V exp(V x) {
+  PSRK_AS_WRITTEN
   if constexpr (!kIsPack<V> && !std::is_same_v<V, double>) {
     return std::exp(x);
   } else {
@@ -67,6 +68,7 @@ struct SinCos {
 /// x - k π/2. For an angle that swings about zero, a predicted branch supplies k before it has been
 /// computed, which takes two operations off the chain.
 PSRK_INLINE double less_quarter_turns(double x, double k) {
+  PSRK_AS_WRITTEN
   constexpr double kHigh = kHasFma ? 0x1.921fb54442d18p0 : 0x1.921fb544p0;
   constexpr double kLow = kHasFma ? 0x1.1a62633145c07p-54 : 0x1.0b4611a626331p-34;
   switch (static_cast<std::int64_t>(k)) {
@@ -89,6 +91,7 @@ PSRK_INLINE double less_quarter_turns(double x, double k) {
 /// on it is free, where selecting would lengthen the chain.
 template <class T>
 PSRK_INLINE SinCos<T> sincos(T x) {
+  PSRK_AS_WRITTEN
   if constexpr (std::is_same_v<T, double>) {
     constexpr double kReducible = kHasFma ? 0x1p40 : 0x1p20;
     if (!PSRK_UNLIKELY(!(std::fabs(x) < kReducible))) {

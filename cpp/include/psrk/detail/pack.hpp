@@ -87,6 +87,26 @@ PSRK_INLINE V madd(V a, V b, V c) {
   }
 }
 
+/// The larger of two, and `b` if one is NaN.
+template <class V>
+PSRK_INLINE V larger(V a, V b) {
+#if defined(__FMA__) && defined(__AVX512F__)
+  if constexpr (kIsPack<V>) return _mm512_maskz_max_pd(0xFF, a, b);
+#elif defined(__FMA__) && defined(__AVX2__)
+  if constexpr (kIsPack<V>) return _mm256_max_pd(a, b);
+#endif
+  return a > b ? a : b;
+}
+
+template <class V>
+PSRK_INLINE V magnitude(V x) {
+  if constexpr (kIsPack<V>) {
+    return reinterpret<V>(reinterpret<PackBits>(x) & (~std::uint64_t{0} >> 1U));
+  } else {
+    return std::abs(x);
+  }
+}
+
 /// NaN passes through.
 template <class V>
 PSRK_INLINE V clamp(V x, V least, V most) {
@@ -111,6 +131,21 @@ PSRK_INLINE bool any_nan(V values) {
   for (std::size_t lane = 0; lane < kWidth; ++lane) found |= std::isnan(values[lane]);
   return found;
 #endif
+}
+
+template <class V>
+PSRK_INLINE bool any_above(V values, V limits) {
+  if constexpr (!kIsPack<V>) {
+    return values > limits;
+  } else {
+#if defined(__FMA__) && defined(__AVX512F__)
+    return _mm512_cmp_pd_mask(values, limits, _CMP_GT_OQ) != 0;
+#elif defined(__FMA__) && defined(__AVX2__)
+    return _mm256_movemask_pd(_mm256_cmp_pd(values, limits, _CMP_GT_OQ)) != 0;
+#else
+    return values[0] > limits[0] || values[1] > limits[1];
+#endif
+  }
 }
 
 template <std::size_t Offset, class V, std::size_t... Lane>

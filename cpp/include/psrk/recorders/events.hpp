@@ -1,11 +1,12 @@
-// Zeros of functions of the state, located to the method's order by side steps.
+// Zeros of functions of the state, located as accurately as the run goes.
 #pragma once
 
 #include <algorithm>
 #include <utility>
 #include <vector>
 
-#include "psrk/detail/root.hpp"
+#include "psrk/adaptive_clock.hpp"
+#include "psrk/detail/zeros.hpp"
 #include "psrk/grid.hpp"
 #include "psrk/state.hpp"
 
@@ -14,6 +15,10 @@ namespace psrk {
 struct EventRule {
   int direction = 0;   ///< 1 or -1 keeps only zeros where the function rises or falls along the run
   Index terminal = 0;  ///< if positive, the run stops at that occurrence
+  /// If positive, the zeros are the multiples of this, and a jump by a multiple is no crossing.
+  long double modulo = 0;
+  /// The function is 1 or 0, and the event is where it becomes 1; with `direction` -1, where 0.
+  bool is_condition = false;
 };
 
 template <class T>
@@ -29,13 +34,15 @@ struct Event {
 /// Calls `sink(event)` for each zero, in the order of time. `function(which, t, y, values)` writes
 /// one value a lane: a state may hold several trajectories, with component i of lane l at
 /// i * lanes + l. A zero on a step is reported once, and one at the start counts.
-template <class Step, class Function, class Sink, class T = double>
+///
+/// Signs are compared at the ends of a fixed step, and at the stages too of an adaptive one.
+template <class Step, class Function, class Sink, class T = double, class Clock = Grid<T>>
 class EventRecorder {
  public:
-  EventRecorder(Step& step, const Grid<T>& grid, std::vector<EventRule> rules, Function function,
+  EventRecorder(Step& step, const Clock& clock, std::vector<EventRule> rules, Function function,
                 Sink sink, std::size_t lanes = 1)
       : step_(&step),
-        grid_(grid),
+        clock_(clock),
         rules_(std::move(rules)),
         function_(std::move(function)),
         sink_(std::move(sink)),
@@ -57,15 +64,18 @@ class EventRecorder {
   void ignore(std::size_t lane) { watched_[lane] = false; }
   /// Occurrences so far, of rule r in lane l at r * lanes + l.
   [[nodiscard]] Index* counts() { return counts_.data(); }
+  /// Takes out the count of a lane's side steps that no event has reported.
+  Index take_side_steps(std::size_t lane) { return std::exchange(side_steps_[lane], 0); }
 
   /// Returns false once every lane has met a terminal event.
   bool observe(const State<T>& state) {
-    const T t = grid_.time(state.n());
+    const T t = clock_.time(state.n());
     std::swap(before_, now_);
     for (std::size_t which = 0; which < rules_.size(); ++which) {
-      function_(which, t, state.y(), &now_[which * stride_]);
+      evaluate(which, t, state.y(), &now_[which * stride_]);
     }
-    if (std::exchange(due_, state.n() + 1) == 0 || !any_candidate()) return true;
+    if (std::exchange(due_, state.n() + 1) == 0) return true;
+    if (!Clock::is_adaptive && !any_candidate()) return true;
     for (std::size_t lane = 0; lane < lanes_; ++lane) {
       if (watched_[lane]) report(state, lane);
     }
@@ -76,74 +86,120 @@ class EventRecorder {
   struct Zero {
     T fraction;
     std::size_t which;
-    Index side_steps;
   };
 
-  // Most steps end here. A product that underflows only sends a step to the exact test.
+  // The side of a condition that is sought lies nearer to zero, so a search ends on it.
+  void evaluate(std::size_t which, T t, const T* y, T* values) {
+    function_(which, t, y, values);
+    if (!rules_[which].is_condition) return;
+    const T when_true = rules_[which].direction < 0 ? 2 : T(0.5);
+    for (std::size_t lane = 0; lane < lanes_; ++lane)
+      values[lane] = values[lane] != 0 ? when_true : -1;
+  }
+
+  [[nodiscard]] T modulo(std::size_t which) const { return static_cast<T>(rules_[which].modulo); }
+
+  // Most fixed steps end here.
   [[nodiscard]] bool any_candidate() const {
     T found = 0;
     for (std::size_t which = 0; which < rules_.size(); ++which) {
+      const T period = modulo(which);
       for (std::size_t i = which * stride_; i < (which * stride_) + lanes_; ++i) {
-        found = before_[i] * now_[i] > 0 ? found : T{1};
+        found = detail::may_cross(before_[i], now_[i], period) ? T{1} : found;
       }
     }
     return found != 0;
   }
 
-  static bool crosses(T before, T now, int direction, bool at_start) {
-    const bool leaves_zero = at_start && before == 0;
-    const bool rises = (before < 0 && now >= 0) || (leaves_zero && now > 0);
-    const bool falls = (before > 0 && now <= 0) || (leaves_zero && now < 0);
-    return (rises && direction >= 0) || (falls && direction <= 0);
-  }
-
   [[nodiscard]] T time_at(Index n, T fraction) const {
-    return fraction == 1 ? grid_.time(n) : grid_.time(n - 1) + (fraction * grid_.h(n - 1));
+    const T t = clock_.time(n - 1) + (fraction * clock_.h(n - 1));
+    const bool is_past = clock_.h(n - 1) > 0 ? t > clock_.time(n) : t < clock_.time(n);
+    return fraction == 1 || is_past ? clock_.time(n) : t;
   }
 
-  const T* state_at(const State<T>& state, T fraction, Index& side_steps) {
+  const T* state_at(const State<T>& state, T fraction, std::size_t lane) {
     if (fraction == 0) return state.other_y();
     if (fraction == 1) return state.y();
     if (fraction != between_fraction_) {
-      const Index before = state.n() - 1;
-      between_.resize(state.size());
-      state.side_step(*step_, grid_.time(before), fraction * grid_.h(before), between_.data());
+      clock_.within(*step_, state, fraction * clock_.h(state.n() - 1), between_.data());
       between_fraction_ = fraction;
-      ++side_steps;
+      side_steps_[lane] += Clock::is_adaptive ? 0 : 1;
     }
     return between_.data();
   }
 
+  T value_at(Index n, T fraction, const T* y, std::size_t which, std::size_t lane) {
+    evaluate(which, time_at(n, fraction), y, trial_.data());
+    return trial_[lane];
+  }
+
+  /// Takes the first readings, and returns whether they hint at a zero.
+  bool read(Index n, std::size_t which, std::size_t lane) {
+    readings_.assign(1, {0, before_[(which * stride_) + lane]});
+    if constexpr (Clock::is_adaptive) {
+      between_fraction_ = 0;
+      for (std::size_t j = 0; j < detail::kEight; ++j) {
+        const T fraction = step_->stage(j, between_.data());
+        readings_.push_back({fraction, value_at(n, fraction, between_.data(), which, lane)});
+      }
+    }
+    readings_.push_back({1, now_[(which * stride_) + lane]});
+    for (std::size_t k = 1; k < readings_.size(); ++k) {
+      if (detail::may_cross(readings_[k - 1].value, readings_[k].value, modulo(which))) return true;
+      if (k > 1 && !std::isnan(detail::graze(&readings_[k - 2], modulo(which)))) return true;
+    }
+    return false;
+  }
+
+  void find_zeros(const State<T>& state, std::size_t which, std::size_t lane) {
+    const Index n = state.n();
+    if (!read(n, which, lane)) return;
+    const EventRule& rule = rules_[which];
+    const auto value = [&](T fraction) {
+      return value_at(n, fraction, state_at(state, fraction, lane), which, lane);
+    };
+    const auto found = [&](T fraction) { zeros_.push_back({fraction, which}); };
+    const int direction = rule.is_condition && rule.direction == 0 ? 1 : rule.direction;
+    detail::ZeroSearch<T, decltype(value), decltype(found)> search{value, found, direction,
+                                                                   modulo(which)};
+    // The stages are less accurate than the run.
+    for (std::size_t k = 1; k + 1 < readings_.size(); ++k)
+      readings_[k].value = value(readings_[k].fraction);
+    // From a start on the surface, the orbit may leave to one side and be back within the step.
+    if (n == 1 && detail::reduced(readings_[0].value, modulo(which)) == 0) {
+      constexpr T kSoon = T(0x1p-10);
+      const T soon = value(kSoon);
+      if (detail::reduced(soon, modulo(which)) != 0)
+        readings_.insert(readings_.begin() + 1, {kSoon, soon});
+    }
+    search.sound_dips(readings_);
+    bool at_start = n == 1;
+    for (std::size_t k = 1; k < readings_.size(); ++k) {
+      search.between(readings_[k - 1], readings_[k], at_start);
+      at_start = at_start && readings_[k].value == readings_[0].value;
+      if (at_start) readings_[k].fraction = 0;
+    }
+  }
+
   void report(const State<T>& state, std::size_t lane) {
     zeros_.clear();
+    between_.resize(state.size());
     between_fraction_ = 0;
-    for (std::size_t which = 0; which < rules_.size(); ++which) {
-      const T before = before_[(which * stride_) + lane];
-      const T now = now_[(which * stride_) + lane];
-      if (!crosses(before, now, rules_[which].direction, state.n() == 1)) continue;
-      Index side_steps = 0;
-      const auto value_at = [&](T fraction) {
-        const T* y = state_at(state, fraction, side_steps);
-        function_(which, time_at(state.n(), fraction), y, trial_.data());
-        return trial_[lane];
-      };
-      const T fraction = now == 0 ? T{1} : detail::unit_root(value_at, before, now);
-      zeros_.push_back({fraction, which, side_steps});
-    }
+    for (std::size_t which = 0; which < rules_.size(); ++which) find_zeros(state, which, lane);
     std::sort(zeros_.begin(), zeros_.end(), [](const Zero& a, const Zero& b) {
       return std::pair(a.fraction, a.which) < std::pair(b.fraction, b.which);
     });
-    for (Zero& zero : zeros_) {
-      const T* y = state_at(state, zero.fraction, zero.side_steps);
-      const bool terminal = ++counts_[(zero.which * lanes_) + lane] == rules_[zero.which].terminal;
-      sink_(Event<T>{zero.which, lane, time_at(state.n(), zero.fraction), y, terminal,
-                     zero.side_steps});
+    for (const auto [fraction, which] : zeros_) {
+      const T* y = state_at(state, fraction, lane);
+      const bool terminal = ++counts_[(which * lanes_) + lane] == rules_[which].terminal;
+      sink_(
+          Event<T>{which, lane, time_at(state.n(), fraction), y, terminal, take_side_steps(lane)});
       if (terminal) return ignore(lane);
     }
   }
 
   Step* step_;
-  Grid<T> grid_;
+  detail::Held<Clock> clock_;
   std::vector<EventRule> rules_;
   Function function_;
   Sink sink_;
@@ -155,7 +211,9 @@ class EventRecorder {
   detail::Buffer<T> between_;
   T between_fraction_ = 0;
   std::vector<Index> counts_;
+  std::vector<Index> side_steps_ = std::vector<Index>(lanes_);
   std::vector<bool> watched_;
+  std::vector<detail::Reading<T>> readings_;
   std::vector<Zero> zeros_;
   Index due_ = 0;
 };

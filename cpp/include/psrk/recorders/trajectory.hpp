@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "psrk/adaptive_clock.hpp"
 #include "psrk/grid.hpp"
 #include "psrk/state.hpp"
 
@@ -30,14 +31,7 @@ class Schedule {
 
   /// Exactly these times, which lie in the span and in the order of the run.
   static Schedule at(const Grid<T>& grid, std::vector<T> times) {
-    const T direction = std::copysign(T{1}, grid.h());
-    T reached = grid.start();
-    for (const T t : times) {
-      if (!(direction * t >= direction * reached && direction * t <= direction * grid.end())) {
-        throw std::invalid_argument("sample times must lie in the span, in the order of the run");
-      }
-      reached = t;
-    }
+    detail::check_sample_times(grid.start(), grid.end(), times);
     return {grid, 0, std::move(times)};
   }
 
@@ -54,10 +48,8 @@ class Schedule {
       return {grid_.time(step), step, true};
     }
     const T t = times_[static_cast<std::size_t>(k)];
-    if (t == grid_.end()) return {t, grid_.steps(), true};
-    const Grid<T> to_sample(grid_.start(), t, std::abs(grid_.h()));
-    const Index step = std::min(to_sample.steps(), grid_.steps());
-    return {t, step, step <= std::min(to_sample.whole_steps(), grid_.whole_steps())};
+    const auto [step, on_step] = grid_.arrival(t);
+    return {t, step, on_step};
   }
 
  private:
@@ -91,9 +83,8 @@ class TrajectoryRecorder {
       const T* y = state.y();
       if (!next_.on_step) {
         const Grid<T>& grid = schedule_.grid();
-        const Index before = state.n() - 1;
         between_.resize(state.size());
-        state.side_step(*step_, grid.time(before), grid.beyond(before, next_.t), between_.data());
+        grid.within(*step_, state, grid.beyond(state.n() - 1, next_.t), between_.data());
         y = between_.data();
       }
       sink_(index_, next_.t, y);
@@ -109,6 +100,45 @@ class TrajectoryRecorder {
   Sink sink_;
   Index index_ = 0;
   Sample next_{};
+  detail::Buffer<T> between_;
+};
+
+/// The same for an adaptive run, at `times` that lie in the span and in the order of the run.
+template <class Step, class Sink, class T = double>
+class SampleRecorder {
+ public:
+  SampleRecorder(Step& step, const AdaptiveClock<T>& clock, std::vector<T> times, Sink sink)
+      : step_(&step), clock_(&clock), times_(std::move(times)), sink_(std::move(sink)) {
+    detail::check_sample_times(clock.start(), clock.end(), times_);
+  }
+
+  /// Makes sample k the next one, to resume a run.
+  void seek(Index k) { index_ = static_cast<std::size_t>(k); }
+
+  [[nodiscard]] Index due() const { return index_ < times_.size() ? 0 : kNever; }
+
+  bool observe(const State<T>& state) {
+    const Index n = state.n();
+    const T sign = clock_->end() < clock_->start() ? -1 : 1;
+    for (; index_ < times_.size() && sign * clock_->beyond(n, times_[index_]) <= 0; ++index_) {
+      const T t = times_[index_];
+      const T* y = state.y();
+      if (clock_->beyond(n, t) != 0) {
+        between_.resize(state.size());
+        clock_->within(*step_, state, clock_->beyond(n - 1, t), between_.data());
+        y = between_.data();
+      }
+      sink_(static_cast<Index>(index_), t, y);
+    }
+    return true;
+  }
+
+ private:
+  Step* step_;
+  const AdaptiveClock<T>* clock_;
+  std::vector<T> times_;
+  Sink sink_;
+  std::size_t index_ = 0;
   detail::Buffer<T> between_;
 };
 

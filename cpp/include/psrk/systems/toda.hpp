@@ -2,6 +2,7 @@
 // The state is (x_1 .. x_N, p_1 .. p_N).
 #pragma once
 
+#include "psrk/detail/eight.hpp"
 #include "psrk/detail/elementary.hpp"
 
 namespace psrk::systems {
@@ -49,19 +50,21 @@ class Toda {
   [[nodiscard]] PSRK_INLINE T energy(const T* y) const {
     const T* p = y + sites_;
     T total = (p[0] * p[0] / 2) + (bond(y, 0) - 1);
-    detail::for_each_pack<T>(sites_ - 1, [&](auto zero, std::size_t i) PSRK_LAMBDA {
+    const auto terms = [&](auto zero, std::size_t i) PSRK_LAMBDA {
       using V = decltype(zero);
-      const V momenta = detail::load<V>(p + i + 1);
-      const V bonds = detail::exp(detail::load<V>(y + i) - detail::load<V>(y + i + 1));
-      const V terms = (momenta * momenta / 2) + (bonds - 1);
-      if constexpr (detail::kIsPack<V>) {
-        T part = 0;
-        for (std::size_t lane = 0; lane < detail::kWidth; ++lane) part += terms[lane];
-        total += part;
-      } else {
-        total += terms;
-      }
-    });
+      const V momenta = detail::load<V>(p + i);
+      const V bonds = detail::exp(detail::load<V>(y + i - 1) - detail::load<V>(y + i));
+      return (momenta * momenta / 2) + (bonds - 1);
+    };
+    // In eights, so that the order of the sum does not depend on the processor.
+    using Eight = detail::Eight<T>;
+    std::size_t i = 1;
+    for (; i + detail::kEight <= sites_; i += detail::kEight) {
+      total += Eight::of([&](std::size_t k) PSRK_LAMBDA {
+                 return terms(typename Eight::Part{}, i + (k * Eight::kPartSize));
+               }).sum();
+    }
+    for (; i < sites_; ++i) total += terms(T{}, i);
     return total;
   }
 

@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from psrk import _arguments, _methods
+from psrk._api import stepping
 from psrk._api.budget.pilot import Pilots, rounded
 from psrk._api.budget.scales import require_invariants
 from psrk._api.budget.series import Floats
-from psrk._api.solve import DEFAULT_METHOD, provisional_step
-from psrk._engine import settings as times
 from psrk._engine.problem import as_system, define_problem
-from psrk._engine.run import with_complex_promotion
 from psrk._methods import Tableau
 from psrk._results.comparison import Comparison
 from psrk._results.solution import Solution
@@ -70,33 +68,22 @@ def compare(
     steps = None if h is None else _positive_numbers(h, "h")
     levels = None if work is None else _positive_numbers(work, "work")
     most = math.inf if max_nfev is None else _arguments.whole_number(max_nfev, "max_nfev", 1)
-    settings = times.define_settings(
-        span,
-        real,
-        h=provisional_step(span),
-        accumulate=times.accumulation(accumulate, single=True),
-        window=None,
-        every=None,
-        t_eval=None,
+    default = _methods.method(stepping.DEFAULT_METHOD)
+    provisional = stepping.provisional_step(span)
+    settings = stepping.define_settings(span, state, default, h=provisional, accumulate=accumulate)
+    problem = define_problem(
+        checked, default, span, state, args=args, backend=backend, invariants=invariants
     )
-
-    def run(start: NDArray[Any]) -> Comparison:
-        default = _methods.method(DEFAULT_METHOD)
-        problem = define_problem(
-            checked, default, span, start, args=args, backend=backend, invariants=invariants
-        )
-        require_invariants(problem, "compare")
-        pilots = Pilots(problem, settings, start)
-        # Also what shows a broken function, and gives the invariants their sizes.
-        coarsest = pilots.coarsest_step(default)
-        if steps is not None:
-            costs = np.array([[_evaluations(tableau)] for tableau in tableaux.values()])
-            return _measure(pilots, tableaux, np.tile(steps, costs.shape), costs / steps, most)
-        wanted = default.stages / coarsest * _LEVELS if levels is None else levels
-        grid = [[_step_for(pilots, t, level) for level in wanted] for t in tableaux.values()]
-        return _measure(pilots, tableaux, np.array(grid), np.tile(wanted, (len(grid), 1)), most)
-
-    return with_complex_promotion(run, state)
+    require_invariants(problem, "compare")
+    pilots = Pilots(problem, settings._replace(resolution=0.0), state)
+    # Also what shows a broken function, and gives the invariants their sizes.
+    coarsest = pilots.coarsest_step(default)
+    if steps is not None:
+        costs = np.array([[_evaluations(tableau)] for tableau in tableaux.values()])
+        return _measure(pilots, tableaux, np.tile(steps, costs.shape), costs / steps, most)
+    wanted = default.stages / coarsest * _LEVELS if levels is None else levels
+    grid = [[_step_for(pilots, t, level) for level in wanted] for t in tableaux.values()]
+    return _measure(pilots, tableaux, np.array(grid), np.tile(wanted, (len(grid), 1)), most)
 
 
 def _labelled(methods: Any) -> dict[str, Tableau]:

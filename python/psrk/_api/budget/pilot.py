@@ -1,6 +1,7 @@
 """Short runs from the start of the real one, which stop as soon as they lose the orbit."""
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,13 @@ from numpy.typing import NDArray
 
 from psrk._api.budget import scales
 from psrk._api.budget.series import Floats, Reading, read
+from psrk._api.stepping import ADAPTIVE_METHOD
 from psrk._arguments import real_number
 from psrk._engine.problem import Problem
-from psrk._engine.run import run_single
-from psrk._engine.settings import Settings
+from psrk._engine.run import Run
+from psrk._engine.settings import Settings, inside
 from psrk._errors import IntegrationError
-from psrk._methods import Tableau
+from psrk._methods import Tableau, method
 from psrk._results.solution import Solution
 
 # A pilot lasts this share of the span, within these limits. It evaluates the invariants at every
@@ -28,9 +30,10 @@ _MOST_NUMBERS = 2**22  # kept at one time
 _PROBE_STEPS, _OPENING_STEPS = 16, 64
 _STEPS_IN_WINDOW = 8  # at least
 
-# The orbit is resolved if halving a few steps moves their end by this share of its nearby extent.
-_RESOLUTION = 3e-3
-_HALVED_STEPS, _NEARBY_STEPS = 4, 32
+_RESOLUTION = 2e-3  # well within what makes the real run warn
+# The scout's adaptive steps. Several alike in a row are a time scale, where a jump gives no two.
+_SCOUTED_STEPS, _ALIKE_STEPS, _ALIKE_RATIO = 256, 6, 3
+_MOST_OVER_SCOUTED = 8  # no fixed step that much longer resolves the motion
 
 
 class Pilot(NamedTuple):
@@ -56,7 +59,7 @@ class Pilots:
             events=tuple(problem.events[i] for i in ending),
             event_rules=tuple(problem.event_rules[i] for i in ending),
         )
-        self.settings, self.y0 = settings, y0
+        self.settings, self.y0 = settings, y0.astype(problem.dtype)
         self.span = float(abs(settings.end - settings.start))
         self.nfev = 0
         self._initial = scales.initial_values(problem, settings.start, y0)
@@ -68,6 +71,32 @@ class Pilots:
         farthest = max(abs(settings.start), abs(settings.end))
         self.smallest_step = 4 * float(np.spacing(farthest)) + self.span * 2.0**-60
         self.largest_step = max(float(settings.window) / _STEPS_IN_WINDOW, self.smallest_step)
+        self._hopeless_step = math.inf
+        if self.span:
+            self._scout()
+
+    def _scout(self) -> None:
+        """Adaptive steps find a short time scale that fixed ones would step over."""
+        bare = self.problem._replace(tableau=method(ADAPTIVE_METHOD), invariants={})
+        start, end, breaks = self.settings.start, self.settings.end, self.settings.breaks
+        every_step = Settings(start, end, None, "compensated", every=1, breaks=breaks)
+        run = Run(bare, every_step, self.y0, is_quiet=True)
+        with suppress(ArithmeticError, ValueError, TypeError):  # the pilots will meet it too
+            run.advance(min(_SCOUTED_STEPS, max(_MOST_NUMBERS // bare.size, 16)))
+        found = run.result()
+        self.nfev += found.nfev
+        elapsed = np.abs(found.t - start).astype(float)
+        if len(elapsed) <= _ALIKE_STEPS or run.failure() is not None:
+            return
+        steps = np.lib.stride_tricks.sliding_window_view(np.diff(elapsed), _ALIKE_STEPS)
+        is_scale = steps.max(axis=1) < _ALIKE_RATIO * steps.min(axis=1)
+        scales = np.where(is_scale, steps.mean(axis=1), np.inf)
+        self._hopeless_step = _MOST_OVER_SCOUTED * float(scales.min())
+        # A brief encounter is where the drift comes from, so the pilots must get past it.
+        sharp = np.flatnonzero(scales < steps.max() / 16)
+        if sharp.size:
+            first = sharp[scales[sharp] < 2 * scales.min()][0]
+            self._trouble = min(2 * float(elapsed[first + _ALIKE_STEPS]), self.span)
 
     def scales(self) -> dict[str, scales.Scale]:
         """Of the invariants, on the opening of the last pilot."""
@@ -135,12 +164,17 @@ class Pilots:
         return pilot._replace(reading=Reading(trend, doubt, near.leak))
 
     def run(self, problem: Problem, settings: Settings, y: NDArray[Any]) -> Solution | None:
-        """None if the run failed in a way that too large a step can explain."""
+        """None if the run failed in a way that too large a step can explain, or is watched and
+        does not resolve the motion.
+        """
         h = real_number(settings.h, "h", problem.real_dtype)
+        breaks = self.settings.breaks
+        breaks = None if breaks is None else inside(breaks, settings.start, settings.end)
+        run = Run(problem, settings._replace(h=h, breaks=breaks), y, is_quiet=True)
         self._error = None
         try:
             with np.errstate(all="ignore"):
-                solution = run_single(problem, settings._replace(h=h), y)
+                solution: Solution = run.finish()
         except BaseException as error:
             partial = vars(error).pop("partial", None)  # not a part of the user's run
             if not isinstance(error, IntegrationError | ArithmeticError | ValueError):
@@ -149,7 +183,9 @@ class Pilots:
             self._error = None if isinstance(error, IntegrationError) else error
             return None
         self.nfev += solution.nfev
-        return solution
+        if run.problem.dtype != self.problem.dtype:
+            self.problem = self.problem.as_complex(settings.start, y, np.zeros(0))
+        return None if run.members.note[0] else solution
 
     def time(self, elapsed: float) -> Any:
         start, end = self.settings.start, self.settings.end
@@ -162,6 +198,8 @@ class Pilots:
 
         It goes in ever longer legs, so that a hopeless step costs little and a large state fits.
         """
+        if h > self._hopeless_step:
+            return None
         problem = self.problem._replace(tableau=tableau)
         steps = max(min(steps, int(self.span / h)), 1)
         longest = max(_MOST_NUMBERS // problem.size, _PROBE_STEPS)
@@ -169,11 +207,10 @@ class Pilots:
         while done < steps:
             last = min(done + min(max(3 * done, _PROBE_STEPS), longest), steps)
             times = self.time(done * h), self.time(last * h)
-            leg = self.run(problem, Settings(*times, h, self.settings.accumulate, every=1), y)
+            watched = Settings(*times, h, self.settings.accumulate, every=1, resolution=_RESOLUTION)
+            leg = self.run(problem, watched, y)
             record = None if leg is None else self._deviations(leg)
-            with np.errstate(all="ignore"):  # a wild step may have come close to overflow
-                is_resolved = leg is not None and self._agrees_when_halved(problem, leg)
-            if leg is None or record is None or not is_resolved:
+            if leg is None or record is None:
                 self._trouble = max(self._trouble, last * h if done else 0)
                 return None
             parts.append(record[:, 1:] if done else record)
@@ -196,23 +233,3 @@ class Pilots:
             return None
         record = values - np.concatenate(list(self._initial.values()))[:, None]
         return np.asarray(record, np.complex128 if record.dtype.kind == "c" else np.float64)
-
-    def _agrees_when_halved(self, problem: Problem, leg: Solution) -> bool:
-        """Where the orbit turns most sharply. Invariants cannot tell: some are exact at any h."""
-        t, y = leg.t, leg.y
-        bends = np.abs(np.diff(y, 2, axis=1)).max(axis=0)
-        sharpest = int(bends.argmax()) + 1 if bends.size else 0
-        first = max(sharpest - _HALVED_STEPS // 2, 0)
-        last = min(first + _HALVED_STEPS, len(t) - 1)
-        half = abs(t[last] - t[first]) / max(2 * (last - first), 1)
-        if half < self.smallest_step / 4:  # an event at the very start
-            return True
-        bare = problem._replace(invariants={}, events=(), event_rules=())
-        settings = Settings(t[first], t[last], half, self.settings.accumulate, every=2**62)
-        halved = self.run(bare, settings, y[:, first])
-        if halved is None:
-            return False
-        nearby = y[:, max(first - _NEARBY_STEPS, 0) : last + _NEARBY_STEPS]
-        extent = np.abs(nearby - y[:, first, None]).max()
-        rounding = 64 * np.finfo(t.dtype).eps * np.abs(y[:, last])
-        return bool((np.abs(halved.y_final - y[:, last]) <= _RESOLUTION * extent + rounding).all())

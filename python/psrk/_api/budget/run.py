@@ -12,12 +12,17 @@ from psrk._api.budget.pilot import Pilots, rounded
 from psrk._api.budget.scales import require_invariants
 from psrk._api.budget.search import Choice, Search
 from psrk._arguments import real_number
+from psrk._engine.checkpoint.saver import Checkpoint
 from psrk._engine.problem import Problem
 from psrk._engine.run import attach_partial
 from psrk._engine.settings import Settings
 from psrk._errors import IntegrationWarning, warn
+from psrk._methods import method
 from psrk._results.budget import Budget
 from psrk._results.solution import Solution
+
+#: Of an invariant's terms. A resolved run stays far below it, and so does an adiabatic invariant.
+_WIDEST_SWING = 0.2
 
 
 def run_within_budget(
@@ -28,6 +33,7 @@ def run_within_budget(
     *,
     drift: float,
     any_method: bool,
+    checkpoint: Checkpoint | None,
 ) -> Solution:
     require_invariants(problem, "drift=", ", or give the step as h=...")
     pilots = Pilots(problem, settings, y0)
@@ -36,6 +42,9 @@ def run_within_budget(
     else:
         search = Search(pilots, drift)
         choice = search.cheapest() if any_method else search.largest_step(problem.tableau)
+    if checkpoint is not None and (earlier := checkpoint.earlier_choice()):
+        tableau = method(earlier[0]) if any_method and earlier[0] else choice.tableau
+        choice = choice._replace(tableau=tableau, h=earlier[1])
     # Said before the run, which may take days.
     unreachable = {name: floor for name, floor in choice.round_off.items() if floor > drift}
     if unreachable:
@@ -55,6 +64,9 @@ def run_within_budget(
         raise
     assert solution.budget is not None
     for name, change in solution.budget.measured.items():
+        if name in solution.budget.not_conserved:
+            warn(_not_conserved(solution, name, drift), IntegrationWarning)
+            continue
         is_explained = change <= 100 * unreachable.get(name, 0)
         if not (change <= drift or is_explained or solution.terminated):
             warn(_missed(solution, name, change, drift, choice), IntegrationWarning)
@@ -67,6 +79,12 @@ def _account(solution: Solution, choice: Choice, drift: float, pilots: Pilots) -
         name: float(np.abs(found.drift).max()) * pilots.span / sizes[name] if pilots.span else 0.0
         for name, found in solution.invariants.items()
     }
+
+    def swings(name: str) -> bool:
+        reach = np.max(solution.invariants[name].max_deviation)
+        is_wide = reach > _WIDEST_SWING * (choice.scales[name].terms or math.inf)
+        return bool(is_wide and not measured[name] > drift)
+
     return Budget(
         drift=drift,
         method=solution.method,
@@ -77,6 +95,7 @@ def _account(solution: Solution, choice: Choice, drift: float, pilots: Pilots) -
         absolute=tuple(name for name, scale in choice.scales.items() if scale.is_absolute),
         round_off=max(choice.round_off.values(), default=0.0),
         pilot_nfev=pilots.nfev,
+        not_conserved=tuple(name for name in sizes if swings(name)),
     )
 
 
@@ -86,6 +105,13 @@ def _below_round_off(drift: float, floors: dict[str, float]) -> str:
         f"drift={drift:g} lies below round-off, which alone changes {name!r} by about "
         f"{floors[name]:.1g} over this span; the step is chosen for that instead. Ask for more, "
         "keep angles and positions from growing, or pass y0 as np.longdouble"
+    )
+
+
+def _not_conserved(solution: Solution, name: str, drift: float) -> str:
+    return (
+        f"drift={drift:g} says nothing about {name!r}, which is not conserved: it swings by "
+        f"{np.max(solution.invariants[name].max_deviation):.2g}. Check its formula and its signs"
     )
 
 

@@ -19,7 +19,7 @@ _PROBES = 8
 
 class Scale(NamedTuple):
     size: float  #: what a change is divided by
-    is_absolute: bool  #: whether the invariant is near zero, so that `size` is 1 instead
+    is_absolute: bool  #: whether the invariant is near zero, so that `size` is that of its terms
     terms: float  #: its change for each relative change of the state
     wound_terms: float  #: the same at the span's end, from the components that keep growing
     magnitude: float  #: its largest component at the start
@@ -54,14 +54,15 @@ def measure_scales(
         terms = wound = 0.0
         if orbit is not None:
             terms = _response(source, orbit, orbit.y * _NUDGE) / _NUDGE
-            if np.any(growth):
-                share = float(_NUDGE * np.abs(orbit.y).max() / np.abs(growth).max())
+            if np.any(grows := np.not_equal(growth, 0)) and growth is not None:
+                share = _NUDGE * float(
+                    (np.abs(orbit.y).max(axis=1)[grows] / np.abs(growth[grows])).min()
+                )
                 nudges = np.broadcast_to(growth[:, None] * share, orbit.y.shape)
                 wound = _response(source, orbit, nudges) / share if share else 0.0
-        is_absolute = magnitude <= _NEAR_ZERO * terms and magnitude < 1
-        scales[name] = Scale(
-            1.0 if is_absolute else magnitude, is_absolute, terms, wound, magnitude
-        )
+        is_absolute = magnitude <= _NEAR_ZERO * terms
+        size = (terms or 1.0) if is_absolute else magnitude
+        scales[name] = Scale(size, is_absolute, terms, wound, magnitude)
     return scales
 
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from psrk import _arguments, _methods
 from psrk._api.chaos.variational import linearise
-from psrk._api.solve import DEFAULT_METHOD
 from psrk._api.stepper import Stepper
+from psrk._api.stepping import DEFAULT_METHOD
 from psrk._methods import Tableau
 
 

@@ -2,59 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from psrk import _arguments, _methods
+from psrk import _arguments
+from psrk._api import stepping
 from psrk._api.chaos.frame import Frame, Mark
 from psrk._api.chaos.variational import linearise
-from psrk._api.solve import DEFAULT_METHOD, required_step
 from psrk._engine.progress import checked_progress
-from psrk._engine.settings import Settings, accumulation, define_settings
+from psrk._engine.settings import Settings
 from psrk._methods import Tableau
-from psrk._results.drawing import axes_for
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from psrk._results.spectrum import LyapunovSpectrum
 
 _ESTIMATES = 100  # evenly spaced, and as many again on a logarithmic scale
+_ADAPTIVE_TICKS = 10_000  # the parts of the span that those fall on, if steps vary
 _BATCHES = 10
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LyapunovSpectrum:
-    """Mean rates of growth, in natural logarithms per unit of elapsed time."""
-
-    exponents: NDArray[np.float64]  #: in descending order
-    uncertainty: NDArray[np.float64]  #: standard errors, from the scatter among tenths of the run
-    t: NDArray[Any]  #: the times of the running estimates
-    running: NDArray[np.float64]  #: shape (exponents, times); the last column is `exponents`
-    t_start: Any  #: where the transient ended and the average began
-    t_final: Any
-    y_final: NDArray[Any]
-    n_steps: int
-
-    @property
-    def largest(self) -> float:
-        return float(self.exponents[0])
-
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
-        """Draw the running estimates against the time averaged over."""
-        figure, ax = axes_for(ax)
-        ax.semilogx(abs(self.t - self.t_start), self.running.T)
-        ax.set(xlabel="time averaged over", ylabel="Lyapunov exponent")
-        return figure
-
-    def __repr__(self) -> str:
-        pairs = zip(self.exponents, self.uncertainty, strict=True)
-        listed = [f"{value:.4g} ± {error:.1g}" for value, error in pairs]
-        if len(listed) > 6:
-            listed[3:-2] = ["..."]
-        return f"<LyapunovSpectrum: {', '.join(listed)}; t = {self.t_start:g} to {self.t_final:g}>"
 
 
 def lyapunov(
@@ -66,7 +30,12 @@ def lyapunov(
     n: int | str = 1,
     transient: Any = 0,
     interval: Any = None,
-    method: str | Tableau = DEFAULT_METHOD,
+    method: str | Tableau | None = None,
+    rtol: Any = None,
+    atol: Any = None,
+    first_step: Any = None,
+    max_step: Any = None,
+    breaks: ArrayLike | None = None,
     args: Sequence[Any] | None = (),
     accumulate: str | None = None,
     progress: bool | None = None,
@@ -83,7 +52,8 @@ def lyapunov(
         How many exponents, or "all". A complex component counts as two real ones.
     transient
         The length of time at the start of the span that is left out of the average, rounded up to
-        whole steps. Meanwhile the orbit settles and the tangent vectors turn into place.
+        whole steps if they are fixed. Meanwhile the orbit settles and the tangent vectors turn
+        into place.
     interval
         The longest time between two renormalisations. Without it they come as often as accuracy
         needs, so it seldom helps.
@@ -94,33 +64,30 @@ def lyapunov(
         If the right-hand side cannot be traced, and so cannot be differentiated.
     IntegrationError
         If the state stops being finite. Like Ctrl-C, it has the spectrum so far as `.partial`.
+
+    Warns
+    -----
+    IntegrationWarning
+        If a fixed step does not resolve the orbit, or that crosses a jump of the right-hand side.
     """
     _arguments.refuse_options("lyapunov", unknown)
     state = _arguments.initial_state(y0)
     real = state.real.dtype
     span = _arguments.time_span(t_span, real)
-    tableau = _methods.method(method)
-    settings = define_settings(
-        span,
-        real,
-        h=required_step(h),
-        accumulate=accumulation(accumulate, single=False),
-        window=None,
-        every=None,
-        t_eval=[],
+    tableau = stepping.choose_method(method, is_adaptive=h is None)
+    adaptive = {"rtol": rtol, "atol": atol, "first_step": first_step, "max_step": max_step}
+    settings = stepping.define_settings(
+        span, state, tableau, h=h, accumulate=accumulate, is_single=False, breaks=breaks, **adaptive
     )
-    total = settings.schedule().steps
-    skipped = _transient_steps(transient, settings)
-    longest = total
-    if interval is not None:
-        longest = int(min(_arguments.positive_number(interval, "interval") / settings.h, total))
+    stops = _stops(transient, settings)
+    longest = math.inf if interval is None else _arguments.positive_number(interval, "interval")
     progress = checked_progress(progress)
     linear = linearise("lyapunov", system, tableau, span, state, args)
     frame = Frame(linear, tableau, settings, _count(n, linear.reals.size), longest, progress)
 
     history: list[tuple[Any, NDArray[np.float64]]] = []
     try:
-        for last in _estimate_steps(skipped, total):
+        for last in stops:
             mark = frame.advance_to(last)
             history.append((mark.t, mark.growth))
     except BaseException as error:
@@ -130,6 +97,7 @@ def lyapunov(
         raise
     finally:
         frame.bar.close()
+    frame.report()
     return _spectrum(history, frame.mark, linear.y0)
 
 
@@ -144,25 +112,26 @@ def _count(n: Any, size: int) -> int:
     return count
 
 
-def _transient_steps(transient: Any, settings: Settings) -> int:
+def _stops(transient: Any, settings: Settings) -> list[Any]:
+    """Where the transient ends and each running estimate is made, as a frame's positions."""
     length = _arguments.real_number(transient, "transient")
     span = abs(settings.end - settings.start)
-    if length == 0:
-        return 0
-    steps = math.ceil(length / settings.h * (1 - 1e-14)) if 0 < length < span else None
-    if steps is None or steps >= settings.schedule().steps:
+    first, last = length, span
+    if settings.h is not None and 0 <= length <= span:
+        first, last = math.ceil(length / settings.h * (1 - 1e-14)), settings.schedule().steps
+    if length and not 0 < first < last:
         raise ValueError(
             f"transient must be a length of time from 0 up that leaves a step of the span, {span}, "
             f"to average over; got {length}"
         )
-    return int(steps)
-
-
-def _estimate_steps(first: int, last: int) -> list[int]:
-    count = last - first
+    count = last - first if settings.h is not None else _ADAPTIVE_TICKS
     even = {count * k // _ESTIMATES for k in range(_ESTIMATES + 1)}
-    logarithmic = {int(count ** (k / _ESTIMATES)) for k in range(1, _ESTIMATES)}
-    return [first + steps for steps in sorted(even | logarithmic)]
+    ticks = sorted(even | {int(count ** (k / _ESTIMATES)) for k in range(1, _ESTIMATES)})
+    if settings.h is not None:
+        return [first + tick for tick in ticks]
+    return sorted(
+        {last if tick == count else first + (last - first) * tick / count for tick in ticks}
+    )
 
 
 def _spectrum(

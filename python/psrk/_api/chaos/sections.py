@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,49 +13,8 @@ from psrk._api.solve import solve_ensemble
 from psrk._engine.functions.pointers import is_pointer
 from psrk._engine.members import check_memory
 from psrk._engine.system import checked_function
-from psrk._results.section_plot import Coordinate, plot_section
+from psrk._results.section import Section
 from psrk._results.solution import EnsembleSolution
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Section:
-    """Where orbits met a section. `t` and `y` are lists with an array for each orbit.
-
-    For a one-dimensional `y0s` they are that one orbit's arrays.
-    """
-
-    t: Any  #: the times of the points
-    y: Any  #: the states, of shape (dim, points)
-    solution: EnsembleSolution  #: the run itself, with `ok` and the invariants of each orbit
-
-    def plot(
-        self,
-        x: Coordinate | None = None,
-        y: Coordinate | None = None,
-        *,
-        ax: "Axes | None" = None,
-        **style: Any,
-    ) -> "Figure":
-        """Draw the points, with a colour for each orbit. `style` goes to `Axes.scatter`.
-
-        `x` and `y` are components, by index or name, or functions of states of shape (dim, points).
-        By default they are the first pair (q, p) that the section does not hold fixed.
-        """
-        return plot_section(self._orbits, self.solution.names, x, y, ax, style)
-
-    @property
-    def _orbits(self) -> list[NDArray[Any]]:
-        return self.y if isinstance(self.y, list) else [self.y]
-
-    def __repr__(self) -> str:
-        orbits, failed = self._orbits, int((~self.solution.ok).sum())
-        points = sum(orbit.shape[1] for orbit in orbits)
-        whose = "one orbit" if len(orbits) == 1 else f"{len(orbits):,} orbits"
-        return f"<Section: {points:,} points of {whose}{f', {failed:,} not ok' if failed else ''}>"
 
 
 def poincare(
@@ -78,7 +36,8 @@ def poincare(
         One initial state, or many in an array of shape (orbits, dim).
     surface
         A function `g(t, y, *args)` that is zero on the section. As for an event, a `terminal`
-        attribute ends each orbit after that many crossings.
+        attribute ends each orbit after that many crossings, and with a `modulo` attribute its
+        multiples count as zero.
     period
         In place of a surface: keep the states at the start and at whole periods from it.
     direction
@@ -95,7 +54,7 @@ def poincare(
     states = _arguments.numbers(y0s, "y0s")
     if states.ndim not in (1, 2):
         raise ValueError(f"y0s must have shape (dim,) or (orbits, dim), got shape {states.shape}")
-    span = _arguments.time_span(t_span, states.real.dtype)
+    span = _arguments.time_span(t_span, states.real.dtype, may_be_endless=surface is not None)
     if surface is None:
         for name, value in {"direction": direction, **options}.items():
             if name in ("direction", "every", "t_eval") and value is not None:
@@ -136,7 +95,8 @@ def _crossing(surface: Any, direction: Any, is_backward: bool) -> Any:
             f"set surface.direction = {wanted:g} and pass direction={direction:g}, or direction=0"
         )
     event = partial(surface)  # a stand-in, so that the user's function keeps its attributes
-    vars(event).update(direction=wanted, terminal=getattr(surface, "terminal", False))
+    kept = {name: getattr(surface, name, None) for name in ("terminal", "modulo")}
+    vars(event).update(kept, direction=wanted)
     return event
 
 

@@ -2,11 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from psrk._compile.graph.derivatives import tangent_program
+from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.jumps import first_jump
+from psrk._compile.graph.partition import cancelling_terms
 from psrk._compile.program_function import ProgramFunction
-from psrk._engine.functions.backends import ComplexSlopeError, Traced
+from psrk._engine.functions.backends import Traced
 from psrk._engine.functions.pointers import is_pointer
 from psrk._engine.problem import as_system, define_problem
 from psrk._engine.system import System
@@ -29,6 +33,17 @@ class Linearisation(NamedTuple):
         """The right-hand side for the real state followed by `n_vectors` tangent vectors."""
         return ProgramFunction(tangent_program(self.rhs.program, n_vectors), self.rhs.params)
 
+    def first_jump(self, times: NDArray[Any], states: NDArray[Any]) -> float | None:
+        """Where an orbit, a row for each time, first crosses a jump that is more than rounding."""
+        program, params = self.rhs.program, self.rhs.params
+        if first_jump(program, params, times, states) is None:
+            return None
+        slopes = Evaluator(program)(times, states.T, params)
+        terms = Evaluator(cancelling_terms(program))(0, np.vstack([states.T, times]), params)
+        is_noise = abs(slopes).max(axis=1) < 1e3 * np.finfo(float).eps * terms.max(axis=1)
+        outputs = tuple(x for x, noise in zip(program.outputs, is_noise, strict=True) if not noise)
+        return first_jump(program._replace(outputs=outputs), params, times, states)
+
 
 def linearise(
     caller: str, system: Any, tableau: Tableau, t_span: tuple[Any, Any], y0: NDArray[Any], args: Any
@@ -42,9 +57,7 @@ def linearise(
     doubles = y0.astype(complex if y0.dtype.kind == "c" else float)
     try:
         rhs = define_problem(bare, tableau, span, doubles, args=args, backend="jit").rhs
-    except ComplexSlopeError:
-        return linearise(caller, system, tableau, t_span, y0 + 0j, args)
     except CompileError as error:
         raise CompileError(f"{need}, but {error}") from None
     assert isinstance(rhs, Traced)
-    return Linearisation(rhs, y0.copy())
+    return Linearisation(rhs, y0.astype(np.promote_types(y0.dtype, rhs.result.dtype)))

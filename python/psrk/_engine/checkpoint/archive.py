@@ -3,9 +3,10 @@
 import glob
 import json
 import os
+import shutil
 import zipfile
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,10 @@ from psrk._arguments import describe
 from psrk._errors import CheckpointError
 
 FORMAT = "psrk-checkpoint"
-VERSION = 1
+VERSION = 2
 
 _HEADER = "header.json"
+_ATTEMPTS = 5
 _LONG_DOUBLE_BITS = int(np.finfo(np.longdouble).nmant)
 
 
@@ -47,30 +49,67 @@ def write(path: str, archive: Archive) -> None:
         "arrays": sorted(archive.arrays),
         **archive.header,
     }
-    for stale in glob.glob(f"{glob.escape(path)}.{'[0-9a-f]' * 8}.tmp"):  # left by a kill
-        with suppress(OSError):
-            os.remove(stale)
-    temporary = f"{path}.{os.urandom(4).hex()}.tmp"
-    try:
-        with open(temporary, "xb") as file:
-            with zipfile.ZipFile(file, "w") as bundle:
-                bundle.writestr(_HEADER, json.dumps(header, indent=1, allow_nan=False))
-                for name, array in archive.arrays.items():
-                    with bundle.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    except BaseException:
-        with suppress(OSError):
-            os.remove(temporary)
-        raise
+    _remove_leftovers(path)
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        try:
+            _replace(path, header, archive.arrays)
+            break
+        except FileNotFoundError:  # another writer took the new file for a leftover
+            if not attempts_left:
+                raise
     with suppress(OSError):  # not every system can sync a folder
         folder = os.open(os.path.dirname(path), os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _replace(path: str, header: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
+    temporary = f"{path}.{os.urandom(4).hex()}.tmp"
+    try:
+        with open(temporary, "xb") as file:
+            with suppress(BlockingIOError):
+                _lock(file)
+            with suppress(OSError, AttributeError):  # there may be no file yet, or no chown
+                shutil.copymode(path, temporary)
+                os.chown(temporary, -1, os.stat(path).st_gid)
+            with zipfile.ZipFile(file, "w") as bundle:
+                bundle.writestr(_HEADER, json.dumps(header, indent=1, allow_nan=False))
+                for name, array in arrays.items():
+                    with bundle.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.save(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+            if os.name != "posix":
+                file.close()
+            os.replace(temporary, path)
+    except BaseException:
+        with suppress(OSError):
+            os.remove(temporary)
+        raise
+
+
+def _remove_leftovers(path: str) -> None:
+    """Those of a kill. A live writer holds a lock on its own, or on Windows has it open."""
+    for temporary in glob.glob(f"{glob.escape(path)}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            with open(temporary, "rb") as file:
+                _lock(file)
+            os.remove(temporary)
+
+
+def _lock(file: IO[bytes]) -> None:
+    """Raise `BlockingIOError` if another has the lock."""
+    if os.name == "posix":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise
+        except OSError:  # not every file system has locks
+            pass
 
 
 def read(path: str) -> Archive:

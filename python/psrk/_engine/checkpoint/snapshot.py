@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from psrk._engine.checkpoint import arguments
 from psrk._engine.checkpoint.archive import Archive, refusal
-from psrk._engine.functions.backends import evaluate
-from psrk._engine.members import EventLog, Members, Status
+from psrk._engine.checkpoint.recognition import Recogniser
+from psrk._engine.members import DENSE_NODE, Log, Members, Note, Status
 from psrk._engine.problem import Problem
 from psrk._engine.settings import Settings
 from psrk._methods import catalogue_name
 
-# Functions are recognised by their values, which another processor may round differently.
-_TOLERANCE = 1e-12
+_SINCE_VERSION_2 = ("memory", "note", "noted")
 _SAMPLED = ("samples", "values")
+_SETTINGS = ("start", "end", "h", "window", "every", "t_eval", "breaks")
 _LABELS = {"a": "method", "b": "method", "start": "t_span", "end": "t_span"}
 
 
@@ -27,7 +27,9 @@ class Snapshots:
     def __init__(self, kind: str, problem: Problem, settings: Settings, members: Members) -> None:
         self._problem = problem
         self._members = members
-        self._t0, self._y0 = members.t[0], members.y.copy()
+        self._settings = settings
+        y0 = members.y.copy()
+        self._recogniser = Recogniser(problem, settings, members, y0)
         arrays: dict[str, NDArray[Any]] = {}
         self._facts: dict[str, Any] = {
             "kind": kind,
@@ -39,45 +41,49 @@ class Snapshots:
                 [name, list(source.result.shape), source.result.dtype.char]
                 for name, source in problem.invariants.items()
             ],
-            "events": [list(rule) for rule in problem.event_rules],
+            "events": [list(rule[:2]) for rule in problem.event_rules],
         }
         a, b, _ = problem.tableau.coefficients(problem.real_dtype)
         given = {"a": a, "b": b, "member_args": members.args}
-        for name in ("start", "end", "h", "window", "every", "t_eval"):
-            if getattr(settings, name) is not None:
-                given[name] = np.asarray(getattr(settings, name))
+        named = {name: getattr(settings, name) for name in _SETTINGS}
+        if settings.h is None:
+            named |= settings.control._asdict()
+        elif kind == "stepper":  # its step has the sign of its direction
+            named |= {"h": np.copysign(settings.h, settings.end), "end": None}
+        if any(rule.modulo for rule in problem.event_rules):
+            named["modulo"] = [rule.modulo for rule in problem.event_rules]
+        named["dense_output"] = settings.dense_degree or None
+        given |= {name: np.asarray(value) for name, value in named.items() if value is not None}
         if kind != "stepper":
-            given["y0"] = self._y0
+            given["y0"] = y0
         self._given = {**given, **arrays}
 
-    def take(self, logs: list[EventLog]) -> Archive:
+    def take(self, log: Log | None) -> Archive:
         members, problem = self._members, self._problem
         kept = int(members.kept.max())
         arrays = {f"given/{name}": array for name, array in self._given.items()}
         for name, array in members._asdict().items():
             if name != "args":
                 arrays[f"members/{name}"] = array[:, :kept] if name in _SAMPLED else array
-        for name, array in EventLog.join(logs, problem.real_dtype)._asdict().items():
+        for name, array in (log or Log.join([], problem.real_dtype))._asdict().items():
             arrays[f"events/{name}"] = array
-        times = np.array([self._t0, members.t[0]], problem.real_dtype)
-        states = np.array([self._y0[0], members.y[0]])
-        arrays.update({"probes/t": times, "probes/y": states})
-        for index, values in enumerate(self._probe(times, states)):
-            arrays[f"probes/function{index}"] = values
-        return Archive({"problem": self._facts, "method": catalogue_name(problem.tableau)}, arrays)
+        marks, probes = self._recogniser.describe()
+        header = {"problem": self._facts, "method": catalogue_name(problem.tableau), **marks}
+        return Archive(header, arrays | probes)
 
-    def restore(self, path: str, archive: Archive) -> EventLog:
+    def restore(self, path: str, archive: Archive) -> Log:
         """Fill the members' arrays, or raise `CheckpointError` and leave them."""
         with reading(path):
             difference = self._different_setting(archive)
-            times, states = archive.arrays["probes/t"], archive.arrays["probes/y"]
             if difference is None:
+                archive = self._migrated(archive)
                 self._check_arrays(archive)
+                points = self._recogniser.points_in(archive)
         if difference is None:
             # Outside `reading`, so that an error of the user's function comes through as itself.
-            values = list(self._probe(times, states))
+            values = self._recogniser.probe(points)
             with reading(path):
-                difference = self._different_function(archive, values)
+                difference = self._recogniser.difference(archive, points, values)
         if difference is not None:
             raise refusal(
                 path,
@@ -88,22 +94,17 @@ class Snapshots:
             if name != "args":
                 stored = archive.arrays[f"members/{name}"]
                 array[tuple(map(slice, stored.shape))] = stored
-        return EventLog._make(archive.arrays[f"events/{name}"] for name in EventLog._fields)
+        return Log._make(archive.arrays[f"events/{name}"] for name in Log._fields)
 
-    def _probe(self, times: NDArray[Any], states: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        problem, member_args = self._problem, self._members.args[0]
-        points = list(zip(times, states.view(problem.dtype), strict=True))
-        for source in problem.sources:
-            with np.errstate(all="ignore"):
-                values = np.array([self._value(source, t, y, member_args) for t, y in points])
-            yield values
-
-    @staticmethod
-    def _value(source: Any, t: Any, y: NDArray[Any], member_args: NDArray[Any]) -> NDArray[Any]:
-        try:
-            return evaluate(source, t, y, member_args)
-        except ArithmeticError:  # at the last state of a member that blew up
-            return np.full(source.result.shape, np.nan, source.result.dtype).ravel()
+    def _migrated(self, archive: Archive) -> Archive:
+        """Version 1 has only fixed steps, whose watch can start anew."""
+        if archive.header["version"] > 1:
+            return archive
+        blank = {
+            f"members/{name}": np.zeros_like(getattr(self._members, name))
+            for name in _SINCE_VERSION_2
+        }
+        return Archive(archive.header, archive.arrays | blank)
 
     def _different_setting(self, archive: Archive) -> str | None:
         for label, now in self._facts.items():
@@ -126,17 +127,6 @@ class Snapshots:
                 return f"{label} differs" + (f" ({then} then, {now} now)" if now.ndim == 0 else "")
         return None
 
-    def _different_function(self, archive: Archive, values: list[NDArray[Any]]) -> str | None:
-        size_of_state = np.abs(archive.arrays["probes/y"]).max()
-        for index, (source, now) in enumerate(zip(self._problem.sources, values, strict=True)):
-            then = archive.arrays[f"probes/function{index}"]
-            tolerance = _TOLERANCE * np.abs(then[np.isfinite(then)]).max(initial=0)
-            if not source.result.is_slope:  # an event or invariant may be zero but for rounding
-                tolerance += 8 * np.finfo(float).eps * size_of_state
-            if not np.allclose(now, then, rtol=0, atol=tolerance, equal_nan=True):
-                return f"{source.result.label} gives other values than it did"
-        return None
-
     def _check_arrays(self, archive: Archive) -> None:
         """The loop trusts these arrays, so one that another program wrote must be sound."""
         members = self._members
@@ -152,12 +142,20 @@ class Snapshots:
         if (
             stored["status"].max() > max(Status)
             or min(stored["kept"].min(), stored["steps"].min()) < 0
+            or stored["note"].max() > max(Note)
+            or (np.isnan(stored["memory"][:, 0]).any() and self._settings.h is None)
             or kept > members.samples.shape[1]
         ):
             raise ValueError("a counter is out of range")
-        log = EventLog._make(archive.arrays[f"events/{name}"] for name in EventLog._fields)
+        log = Log._make(archive.arrays[f"events/{name}"] for name in Log._fields)
         if not len(log.members) == len(log.which) == len(log.states) / self._problem.size:
             raise ValueError("the events are incomplete")
+        for column, low, high in (
+            (log.members, 0, len(members.t)),
+            (log.which, DENSE_NODE, len(self._problem.events)),
+        ):
+            if ((column < low) | (column >= high)).any():
+                raise ValueError("an event is out of range")
 
 
 @contextmanager

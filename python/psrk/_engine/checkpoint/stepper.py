@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from psrk._arguments import scalar
+from psrk._arguments import numbers, scalar
 from psrk._engine.checkpoint import arguments
 from psrk._engine.checkpoint.archive import Archive, refusal
 from psrk._engine.checkpoint.snapshot import reading
 from psrk._methods import Tableau, method
 
 
-def with_recipe(snapshot: Archive, tableau: Tableau, backend: str) -> Archive:
-    header = {**snapshot.header, "backend": backend}
+def with_recipe(
+    snapshot: Archive, tableau: Tableau, backend: str, earlier_steps: int, options: dict[str, Any]
+) -> Archive:
+    """`options` are the stepper's further arguments, each numbers or None."""
+    header = {**snapshot.header, "backend": backend, "earlier_steps": earlier_steps}
+    stored = {f"options/{name}": numbers(x, name) for name, x in options.items() if x is not None}
     if header["method"] is None:
         *rows, weights = ([str(value) for value in row] for row in tableau._values)
         header["tableau"] = {"a": rows, "b": weights, "name": tableau.name}
-    return Archive(header, snapshot.arrays)
+    return Archive(header, snapshot.arrays | stored)
 
 
 def recipe(path: str, archive: Archive, args: Any) -> dict[str, Any]:
@@ -31,9 +35,11 @@ def recipe(path: str, archive: Archive, args: Any) -> dict[str, Any]:
     given = {name.removeprefix("given/"): array for name, array in arrays.items()}
     try:
         with reading(path):
+            options = [name for name in arrays if name.startswith("options/")]
             return {
+                **{name.removeprefix("options/"): arrays[name][()] for name in options},
                 "y0": arrays["members/y"][0].view(np.dtype(facts["type of the state"])),
-                "h": scalar(given["h"][()]),
+                "h": scalar(given["h"][()]) if "h" in given else None,
                 "t0": scalar(given["start"][()]),
                 "method": method(header["method"] or _tableau(**header["tableau"])),
                 "args": arguments.decode(facts["args"], given) if args is None else args,

@@ -14,11 +14,15 @@ from numpy.typing import NDArray
 from psrk import _core
 from psrk._arguments import describe, numbers
 from psrk._engine.functions import pointers
-from psrk._engine.functions.code import Batched, Compiled, Interpreted, WholeStep
+from psrk._engine.functions.built_in import Batched, BuiltIn
+from psrk._engine.functions.code import Compiled, Interpreted, Stages, WholeStep
 from psrk._methods import Tableau, catalogue_name
 
 if TYPE_CHECKING:
     from psrk._compile.graph.program import Program
+
+
+_STAGES = 8  # of GL16
 
 
 class ComplexSlopeError(TypeError):
@@ -32,6 +36,7 @@ class Result(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     is_slope: bool = False
+    is_boolean: bool = False
 
     @property
     def reals(self) -> int:
@@ -66,13 +71,16 @@ class Native(NamedTuple):
     result: Result
     kernel: str
     params: tuple[float, ...]
+    callable: BuiltIn | None = None
 
     @property
     def backend(self) -> str:
         return "native"
 
     def function(self, lanes: int = 1) -> Compiled:
-        address = _core.native_function(self.kernel)
+        return self.compiled(_core.native_function(self.kernel))
+
+    def compiled(self, address: int) -> Compiled:
         return Compiled(address, self.result.reals, np.array(self.params, np.float64))
 
     def whole_step(self, tableau: Tableau, lanes: int) -> WholeStep | None:
@@ -85,16 +93,40 @@ class Traced(NamedTuple):
     result: Result
     program: "Program"
     params: NDArray[np.float64]
+    original: "Python | None" = None  #: the function itself, for where the program hands back
 
     @property
     def backend(self) -> str:
         return "jit"
 
+    @property
+    def callable(self) -> Callable[..., Any] | None:
+        return self.original and self.original.callable
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A program travels even if the function that it came from cannot.
+        return Traced, tuple(self if self.program.hands_back else self[:-1])
+
     def function(self, lanes: int = 1) -> Compiled:
         from psrk._compile.llvm import compile_function
 
         kernel = compile_function(self.program, lanes)
-        return Compiled(kernel.address, self.result.reals, self.params, owner=kernel)
+        return self.compiled(kernel.address, kernel)
+
+    def compiled(self, address: int, owner: Any = None) -> Compiled:
+        understudy = self.original and self.program.hands_back and self.original.function()
+        outputs = len(self.program.outputs)
+        return Compiled(address, outputs, self.params, owner=owner, understudy=understudy or None)
+
+    def on_stages(self) -> tuple[Compiled, Stages]:
+        from psrk._compile.graph.partition import cancelling_terms, on_stages
+
+        def compile_terms() -> Compiled:
+            return self._replace(program=cancelling_terms(self.program)).function(_STAGES)
+
+        program, couplings = on_stages(self.program)
+        slopes = self._replace(program=program).function(_STAGES)
+        return slopes, Stages(True, couplings, compile_terms)
 
     def whole_step(self, tableau: Tableau, lanes: int) -> WholeStep | None:
         from psrk._compile.llvm import compile_step
@@ -105,7 +137,7 @@ class Traced(NamedTuple):
 
 class Pointer(NamedTuple):
     result: Result
-    compiled: Any
+    callable: Any
     args: tuple[Any, ...]
     member_args: int
 
@@ -115,7 +147,7 @@ class Pointer(NamedTuple):
 
     def function(self, lanes: int = 1) -> Compiled:
         label = self.result.label
-        address, user_data = pointers.locate(self.compiled, label)
+        address, user_data = pointers.locate(self.callable, label)
         parts = [numbers(arg, f"the args of {label}, which is compiled,") for arg in self.args]
         if any(part.dtype != np.float64 for part in parts):
             raise TypeError(f"{label} is compiled and takes doubles, got {describe(self.args)}")
@@ -125,7 +157,7 @@ class Pointer(NamedTuple):
         offset = params.size - self.member_args
         # One spare number keeps the pointer valid when there are no args.
         params = np.append(params, np.nan)
-        return Compiled(address, self.result.reals, params, offset, user_data, self.compiled)
+        return Compiled(address, self.result.reals, params, offset, user_data, self.callable, True)
 
 
 class Python(NamedTuple):
@@ -175,4 +207,6 @@ def evaluate(
     state, out = y.copy(), np.full(code.outputs, np.nan)
     user_data = params.ctypes.data if code.user_data is None else code.user_data
     _KERNEL(code.address)(t, state.ctypes.data, out.ctypes.data, user_data)
+    if isinstance(source, Traced) and source.original and code.understudy and np.isnan(out[0]):
+        return evaluate(source.original, t, y, member_args)
     return out.view(source.result.dtype)

@@ -1,7 +1,9 @@
 """Chooses, for each of a run's functions, the fastest backend that runs it faithfully."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +19,11 @@ from psrk._engine.functions.backends import (
     is_users_python,
     returned_numbers,
 )
-from psrk._engine.functions.code import Batched, BuiltIn
+from psrk._engine.functions.built_in import Batched, BuiltIn
 from psrk._errors import CompileError, PerformanceWarning, warn
+
+if TYPE_CHECKING:
+    from psrk._compile.graph.program import Program
 
 BACKENDS = ("auto", "jit", "python")
 
@@ -34,7 +39,8 @@ class Chooser:
         args: tuple[Any, ...],
         member_args: NDArray[Any] | None,
         *,
-        on_lanes: bool,
+        on_lanes: bool = False,
+        is_ensemble: bool = False,
     ) -> None:
         self._backend = backend
         self._t_span = t_span
@@ -42,6 +48,7 @@ class Chooser:
         self._args = args
         self._member_args = member_args
         self._on_lanes = on_lanes
+        self._is_ensemble = is_ensemble
         self._real = y0.real.dtype
         self._obstacles: list[str] = []
         self._filled: list[NDArray[Any]] = []
@@ -55,7 +62,12 @@ class Chooser:
 
     def event(self, function: Any, index: int) -> Source:
         result = Result(f"event {index}", (), self._real)
-        return self._choose(function, result.label, result)
+        source = self._choose(function, result.label, result)
+        if isinstance(source, Python):
+            with suppress(Exception):  # the run will raise it, with what it has so far
+                is_boolean = np.asarray(self._call(function)).dtype == bool
+                return source._replace(result=result._replace(is_boolean=is_boolean))
+        return source
 
     def may_share_state(self, sources: tuple[Source, ...]) -> bool:
         """Whether one function, the right-hand side being first, may read what another stores.
@@ -82,10 +94,8 @@ class Chooser:
             self._check_built_in(function)
             is_traced = self._on_lanes and function.gains_from_lanes
             if self._backend == "auto" and self._y0.dtype == np.float64 and not is_traced:
-                # Only the right-hand sides have no dot in their names, and more than one output.
-                shape = () if "." in function.kernel else self._y0.shape
-                result = self._result(label, wanted, shape, is_complex=False)
-                return Native(result, function.kernel, function.params)
+                result = self._result(label, wanted, function.shape, is_complex=False)
+                return Native(result, function.kernel, function.params, function)
             function = function.formula
         if self._backend != "python" and not isinstance(function, Batched):
             traced = self._trace(function, label, wanted)
@@ -154,15 +164,35 @@ class Chooser:
             result = self._result(label, wanted, traced.shape, traced.is_complex)
             program = traced.program
             if result.dtype.kind == "c" and not traced.is_complex:
-                zero = len(program.nodes)
-                program = program._replace(
-                    nodes=(*program.nodes, ("const", (0.0).hex())),
-                    outputs=tuple(node for real in program.outputs for node in (real, zero)),
-                )
-            return Traced(result, program, traced.params)
+                program = _with_imaginary_zeros(program)
+            if self._is_ensemble and program.hands_back:
+                function = partial(_nan_off_the_domain, function, result.shape)
+            original = Python(result, function, self._args, self._y0.dtype)
+            result = result._replace(is_boolean=traced.is_boolean)
+            return Traced(result, program, traced.params, original)
         if forced:
             self._call(function)  # if the function is broken, its own error says more
             raise CompileError(f"{label} cannot be compiled: {obstacle}")
         if not quiet:
             self._obstacles.append(f"{label} runs in Python, far slower than compiled: {obstacle}")
         return None
+
+
+def _with_imaginary_zeros(program: "Program") -> "Program":
+    from psrk._compile.graph.graph import Graph
+
+    graph, sizes = Graph(), (program.n_states, program.n_params)
+    reals = graph.inline(program, *graph.inputs(*sizes))
+    return graph.finish([node for real in reals for node in (real, graph.const(0.0))], *sizes)
+
+
+def _nan_off_the_domain(function: Callable[..., Any], shape: tuple[int, ...], *args: Any) -> Any:
+    """A member that leaves the domain of a `math` function stops alone, as if it had blown up."""
+    try:
+        return function(*args)
+    except (ZeroDivisionError, OverflowError):
+        pass
+    except ValueError as error:
+        if not str(error).startswith(("math domain error", "expected a")):
+            raise
+    return np.full(shape, np.nan)

@@ -7,41 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class BuiltIn:
-    """A formula `f(t, y)` of `dim` components that `psrk._core` also has as machine code."""
-
-    def __init__(
-        self,
-        formula: Callable[..., Any],
-        dim: int,
-        kernel: str,
-        params: tuple[float, ...] = (),
-        *,
-        gains_from_lanes: bool = True,
-    ) -> None:
-        self.formula = formula
-        self.dim = dim
-        self.kernel = kernel
-        self.params = params
-        self.gains_from_lanes = gains_from_lanes
-
-    def __call__(self, t: Any, y: Any) -> Any:
-        return self.formula(t, np.asarray(y))
-
-    def __repr__(self) -> str:
-        return f"<built-in function {self.kernel}(t, y)>"
-
-
-class Batched:
-    """A function `g(t, y)` whose `formula(times, states)` serves many states in one call."""
-
-    def __init__(self, formula: Callable[..., NDArray[Any]]) -> None:
-        self.formula = formula
-
-    def __call__(self, t: Any, y: Any) -> Any:
-        return self.formula(np.array([t]), np.asarray(y)[None])[0]
-
-
 class Compiled(NamedTuple):
     """Machine code: `void f(double t, const double *y, double *out, void *params)`."""
 
@@ -51,6 +16,8 @@ class Compiled(NamedTuple):
     member_offset: int = 0  #: where in `params` a member's arguments go
     user_data: int | None = None  #: an address to pass in place of `params`
     owner: Any = None  #: keeps the code alive
+    is_users: bool = False  #: whether it may return without having written its result
+    understudy: "Interpreted | None" = None  #: asked where the code gives NaN
 
 
 class Interpreted(NamedTuple):
@@ -74,9 +41,21 @@ class WholeStep(NamedTuple):
     owner: Any = None
 
 
+class Stages(NamedTuple):
+    """How GL16 calls the right-hand side."""
+
+    on_lanes: bool  #: whether one call serves all stages, with the times as a last state
+    couplings: tuple[tuple[int, int], ...]  #: as in psrk::Coupling
+    compile_terms: Callable[[], Compiled] | None = None  #: gives the size of what cancels
+
+
 class EventRule(NamedTuple):
+    """As psrk::EventRule."""
+
     direction: int
     terminal: int  #: the occurrence that ends the run, or 0
+    modulo: Any = 0.0
+    is_condition: bool = False
 
 
 class Code(NamedTuple):
@@ -87,6 +66,7 @@ class Code(NamedTuple):
     member_args: int
     rhs: Compiled | Interpreted
     step: WholeStep | None
+    stages: Stages | None
     tableau: tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
     invariants: list[Compiled | Interpreted]
     events: list[Compiled | Interpreted]

@@ -1,18 +1,21 @@
 """Advances a run's members on the workers of a Dask cluster."""
 
+import math
 import pickle
 import queue
 import threading
 import time
 from collections import deque
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from psrk._arguments import describe
-from psrk._engine.members import EventLog, Members, Status
+from psrk._engine.members import Log, Members, Status
 from psrk._engine.problem import Problem
 from psrk._engine.settings import Settings
+from psrk._engine.workers import NO_LAST_STEP, Goal
 from psrk._engine.workers.threads import LocalWorkers
+from psrk._errors import IntegrationWarning, warn
 from psrk._extras import require
 
 # docs/ensembles.md has the arithmetic behind these.
@@ -21,6 +24,7 @@ _WIDEST_LANES = 32
 _MOST_BLOCK_BYTES = 8_000_000
 _LEAST_TASK_SECONDS = 10.0
 _TASK_SECONDS_PER_THREAD = 0.1
+_PATIENCE = 10.0  # seconds without a result, before asking whether any worker is left
 
 # A Python function may reuse its arrays between calls, so a worker's threads take turns with it.
 _python_turn = threading.Lock()
@@ -38,14 +42,29 @@ def task_seconds(threads: int) -> float:
     return max(_LEAST_TASK_SECONDS, _TASK_SECONDS_PER_THREAD * threads)
 
 
-def advance_block(job: bytes, block: Members, seconds: float) -> tuple[Members, list[EventLog]]:
+def advance_block(job: bytes, block: Members, seconds: float) -> tuple[Members, list[Log]]:
     """One task. It leaves its inputs alone, so Dask can run it again if its worker dies."""
     problem, settings = pickle.loads(job)  # made by this run's own client, as is any Dask task
     members = Members._make(array.copy() for array in block)
     with _python_turn if problem.calls_python else nullcontext():
         workers = LocalWorkers(problem, settings, members)
+        workers.aim(Goal(NO_LAST_STEP, settings.end))
         workers.advance(seconds)
-    return members, workers.event_logs()
+    return members, workers.take_logs()
+
+
+def _pickled(problem: Problem, settings: Settings) -> bytes:
+    dumps = require("distributed.protocol.pickle", "client=").dumps
+    problem = problem._replace(args=())  # each source has what it needs of them
+    try:
+        with suppress(Exception):
+            return bytes(dumps((problem, settings)))
+        return bytes(dumps((problem.without_originals(), settings)))
+    except Exception as error:
+        raise TypeError(
+            f"the functions and args must be picklable to reach the workers, but: {error}; "
+            "pointers to compiled code are valid in one process only, so use workers= for them"
+        ) from error
 
 
 class ClusterWorkers:
@@ -54,15 +73,8 @@ class ClusterWorkers:
             raise TypeError(f"client must be a dask.distributed.Client, got {describe(client)}")
         if client.asynchronous:
             raise ValueError("client must be a blocking Client, made without asynchronous=True")
-        try:
-            # Each source has what it needs of the args.
-            job = (problem._replace(args=()), settings)
-            self._job = require("distributed.protocol.pickle", "client=").dumps(job)
-        except Exception as error:
-            raise TypeError(
-                f"the functions and args must be picklable to reach the workers, but: {error}; "
-                "pointers to compiled code are valid in one process only, so use workers= for them"
-            ) from error
+        self._pickled = _pickled(problem, settings)
+        self._job: Any = None
         self._client = client
         self._members = members
         # A cluster that is still starting, or adaptive, reports no threads yet.
@@ -70,11 +82,18 @@ class ClusterWorkers:
         count = len(members.status)
         lanes = _WIDEST_LANES if problem.vectorises else 1
         size = block_size(count, sum(a.nbytes for a in members) // count, self._threads, lanes)
-        self._waiting = deque((first, first + size) for first in range(0, count, size))
+        self._blocks = [(first, first + size) for first in range(0, count, size)]
         self._running: dict[Any, tuple[int, int]] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._logs: list[EventLog] = []
+        self._logs: list[Log] = []
         self.resumable = True
+
+    def aim(self, goal: Goal) -> None:
+        """A cluster takes members to their end."""
+        self._waiting = deque(self._blocks)
+        # A task of its own is sent once, fetched once by each worker, and outlives any of them.
+        self._job = self._client.submit(bytes, self._pickled, pure=False)
+        self._heard = time.monotonic()
 
     def advance(self, seconds: float) -> bool:
         deadline = time.monotonic() + seconds
@@ -90,9 +109,22 @@ class ClusterWorkers:
             except queue.Empty:
                 if self._client.status == "closed":
                     raise ConnectionError("the Dask client closed in mid-run") from None
+                self._check_for_workers()
             else:
                 self._collect(future)
         return True
+
+    def _check_for_workers(self) -> None:
+        if time.monotonic() - self._heard < _PATIENCE:
+            return
+        self._heard = time.monotonic()
+        if not self._client.nthreads():
+            self._heard = math.inf  # said once, until a result comes
+            warn(
+                "the Dask cluster has no workers, so the run is waiting for one; start some, or "
+                "press Ctrl-C, which keeps the result so far in the exception's `.partial`",
+                IntegrationWarning,
+            )
 
     def _submit(self, first: int, last: int) -> None:
         block = self._members.block(first, last)
@@ -106,6 +138,7 @@ class ClusterWorkers:
         first, last = self._running.pop(future)
         advanced, logs = future.result()
         future.release()
+        self._heard = time.monotonic()
         self.resumable = False
         for name in Members._fields:
             getattr(self._members, name)[first:last] = getattr(advanced, name)
@@ -113,10 +146,12 @@ class ClusterWorkers:
         self.resumable = True
         self._waiting.append((first, last))
 
-    def event_logs(self) -> list[EventLog]:
-        return self._logs
+    def take_logs(self) -> list[Log]:
+        logs, self._logs = self._logs, []
+        return logs
 
     def close(self) -> None:
         for future in self._running:
             future.release()  # with no one waiting for it, the scheduler drops the task
         self._running.clear()
+        self._done, self._job = queue.SimpleQueue(), None

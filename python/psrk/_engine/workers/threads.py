@@ -8,11 +8,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from psrk import _core
-from psrk._engine.members import EventLog, Members
+from psrk._engine.members import Log, Members
 from psrk._engine.problem import Problem
 from psrk._engine.settings import Settings
-
-NO_LAST_STEP = 2**63 - 1
+from psrk._engine.workers import Goal
 
 # Enough that no thread idles long at the end, and few enough that handing them out costs nothing.
 _BLOCKS_PER_THREAD = 32
@@ -33,19 +32,22 @@ class LocalWorkers:
     def __init__(
         self, problem: Problem, settings: Settings, members: Members, threads: int = 1
     ) -> None:
-        count = len(members.status)
+        self._count = count = len(members.status)
         # Python functions gain nothing from threads, and may reuse their arrays between calls.
         threads = 1 if problem.calls_python else max(min(threads, count), 1)
         code = problem.code(problem.lanes(-(-count // threads)))
         groups = -(-count // code.lanes)
         threads = max(min(threads, groups), 1)
-        size = count if threads == 1 else code.lanes * -(-groups // (threads * _BLOCKS_PER_THREAD))
-        self._blocks = deque((first, min(first + size, count)) for first in range(0, count, size))
-        self._engines = [settings.engine(code, members) for _ in range(threads)]
+        groups_in_block = groups if threads == 1 else -(-groups // (threads * _BLOCKS_PER_THREAD))
+        self._block_size = code.lanes * groups_in_block
+        self._engines = [settings.engine_type(code, settings, members) for _ in range(threads)]
         self._pool: Any = None
 
+    def aim(self, goal: Goal) -> None:
+        self._goal, size, count = goal, self._block_size, self._count
+        self._blocks = deque((first, min(first + size, count)) for first in range(0, count, size))
+
     def advance(self, seconds: float) -> bool:
-        """Work for about `seconds`, and say whether every member has ended."""
         deadline = time.monotonic() + seconds
         if len(self._engines) == 1:
             self._work(self._engines[0], deadline)
@@ -57,32 +59,29 @@ class LocalWorkers:
                 task.result()
         return not self._blocks
 
-    def advance_to(self, last_step: int, seconds: float) -> None:
-        """Take the one member towards `last_step`."""
-        self._engines[0].advance(0, 1, seconds, last_step)
-
     def _work(self, engine: _core.Engine, deadline: float) -> None:
         while True:
             try:
                 first, last = self._blocks.popleft()
             except IndexError:
                 return
-            first = engine.advance(first, last, deadline - time.monotonic(), NO_LAST_STEP)
+            first = engine.advance(first, last, deadline - time.monotonic(), *self._goal)
             if first < last:
                 self._blocks.appendleft((first, last))
                 return
 
     def close(self) -> None:
-        """Wait for the threads, after which the members' arrays are at rest."""
         if self._pool is not None:
             self._pool.shutdown()
+            self._pool = None
 
     @property
     def resumable(self) -> bool:
         return not any(engine.torn for engine in self._engines)
 
-    def event_logs(self) -> list[EventLog]:
-        return [EventLog(*engine.event_log()) for engine in self._engines]
+    def take_logs(self) -> list[Log]:
+        return [Log(*engine.take_log()) for engine in self._engines]
 
-    def invariants_now(self, member: int) -> NDArray[Any]:
-        return self._engines[0].invariants_now(member)
+    def invariants_at(self, times: NDArray[Any], states: NDArray[Any]) -> NDArray[Any]:
+        """Of the first member, a row for each state."""
+        return self._engines[0].invariants_at(0, times, states).reshape(len(times), -1)

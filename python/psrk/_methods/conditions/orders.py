@@ -12,6 +12,7 @@ from psrk._methods.conditions.residuals import Failures, Residuals
 from psrk._methods.conditions.scheme import Precision, Scheme
 from psrk._methods.conditions.trees import Tree, check_tree_order
 from psrk._methods.conditions.uncertain import Algebra
+from psrk._public import public
 
 if TYPE_CHECKING:
     from psrk._methods.tableau import Tableau
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _ALWAYS_BY_TREES = 8  # so few trees cost nothing, and they are the surest test of each digit
 
 
+@public("psrk.analysis")
 class BrokenPair(NamedTuple):
     """Two trees for which Φ(first) M Φ(second), the `residual`, is not zero."""
 

@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from psrk._public import public
+
 MAX_TREE_ORDER = 16  # 235,381 trees
 
 Indices = NDArray[np.int64]
 
 
+@public("psrk.analysis")
 @dataclass(frozen=True, order=True, init=False, repr=False)
 class Tree:
     """The rooted tree whose root carries `children`. ``Tree()`` is the single vertex."""

@@ -5,13 +5,25 @@
 #include <algorithm>
 #include <string>
 
-#include "function.hpp"
+#include "functions/function.hpp"
 #include "psrk/recorders/drift.hpp"
 
 namespace psrk::bindings {
 
 /// As in `psrk._engine.members.Status`.
-enum Status : std::uint8_t { kFresh, kRunning, kFinished, kEvent, kNonFinite, kNotConverged };
+enum Status : std::uint8_t {
+  kFresh,
+  kRunning,
+  kFinished,
+  kEvent,
+  kNonFinite,
+  kNotConverged,
+  kSingular,
+  kStiff,
+  kRough
+};
+/// As in `psrk._engine.members.Note`.
+enum Note : std::uint8_t { kNoNote, kUnresolved, kSlowedByStiffness, kSlowedByJumps, kNoisy };
 
 template <class T>
 class Rows {
@@ -31,17 +43,10 @@ class Rows {
 
   /// Copies a member's row into one lane of a lane-major array, or back.
   void to_lane(std::size_t member, T* lanes, std::size_t lane, std::size_t count) const {
-    const T* row = (*this)[member];
-    if (count == 1) return void(std::copy_n(row, width_, lanes));
-    for (std::size_t i = 0; i < width_; ++i) lanes[(i * count) + lane] = row[i];
+    copy_strided((*this)[member], 1, width_, lanes + lane, count);
   }
   void from_lane(std::size_t member, const T* lanes, std::size_t lane, std::size_t count) const {
-    copy_lane(lanes + lane, count, width_, (*this)[member]);
-  }
-
-  static void copy_lane(const T* first, std::size_t stride, std::size_t width, T* row) {
-    if (stride == 1) return void(std::copy_n(first, width, row));
-    for (std::size_t i = 0; i < width; ++i) row[i] = first[i * stride];
+    copy_strided(lanes + lane, count, width_, (*this)[member], 1);
   }
 
  private:
@@ -54,7 +59,7 @@ class Rows {
 template <class T>
 struct Members {
   Members(py::handle arrays, const Layout& layout, std::size_t n_samples, std::size_t n_values,
-          std::size_t n_events)
+          std::size_t n_events, std::size_t memory_size)
       : count(py::len(arrays.attr("status"))),
         status(arrays, "status", count, 1),
         steps(arrays, "steps", count, 1),
@@ -70,7 +75,10 @@ struct Members {
         sums(arrays, "sums", count, DriftSums<T>::kRows * n_values),
         weights(arrays, "weights", count, 2),
         drift(arrays, "drift", count, n_values),
-        deviation(arrays, "deviation", count, n_values) {}
+        deviation(arrays, "deviation", count, n_values),
+        memory(arrays, "memory", count, memory_size),
+        note(arrays, "note", count, 1),
+        noted(arrays, "noted", count, 1) {}
 
   std::size_t count;
   Rows<std::uint8_t> status;
@@ -88,6 +96,9 @@ struct Members {
   Rows<T> weights;
   Rows<T> drift;
   Rows<T> deviation;
+  Rows<T> memory;
+  Rows<std::uint8_t> note;
+  Rows<T> noted;
 };
 
 }  // namespace psrk::bindings

@@ -1,6 +1,6 @@
 // Built once for each instruction set, with PSRK_ISA naming it. All that is here has internal
 // linkage or is inlined, so that no copy with wider instructions can stand in for a narrower one.
-#include "kernels.hpp"
+#include "kernels/kernels.hpp"
 
 #include <cstring>
 
@@ -13,22 +13,36 @@
 namespace psrk::bindings {
 namespace {
 
-// Tells the loop the size of a small state, so that it unrolls the accumulation.
+// Tells the loop the size of a small state, so that it unrolls the accumulation and the watch.
 template <class T, std::size_t Dimension>
-struct SizedStep {
+struct WatchedStep {
   static constexpr std::size_t dimension = Dimension;
   AnyStep<T>* step;
+  AnyWatch<T>* watch;
+  T* last;
+  const T* limits;
 
   [[nodiscard]] std::size_t size() const { return step->size(); }
-  void operator()(T t, T h, const T* y, const T* carry, T* sum) const {
+
+  PSRK_INLINE void operator()(T t, T h, const T* y, const T* carry, T* sum) const {
     (*step)(t, h, y, carry, sum);
+    detail::for_each_pack<T, Dimension>(size(), [&](auto zero, std::size_t i) PSRK_LAMBDA {
+      using V = decltype(zero);
+      const V increment = detail::load<V>(sum + i);
+      const V change = detail::magnitude(increment - detail::load<V>(last + i));
+      if (PSRK_UNLIKELY(detail::any_above(change, detail::load<V>(limits + i)))) {
+        watch->notice(i, sizeof(V) / sizeof(T), sum);
+      }
+      detail::store(last + i, increment);
+    });
   }
 };
 
 template <class T, class Accumulator, std::size_t Dimension>
-Outcome run(AnyStep<T>& step, const Grid<T>& grid, State<T>& state, AnyRecorder<T>& recorder) {
-  SizedStep<T, Dimension> sized{&step};
-  return integrate<Accumulator>(sized, grid, state, recorder);
+Outcome run(AnyStep<T>& step, const Grid<T>& grid, State<T>& state, AnyRecorder<T>& recorder,
+            AnyWatch<T>& watch) {
+  WatchedStep<T, Dimension> watched{&step, &watch, watch.last, watch.limits};
+  return integrate<Accumulator>(watched, grid, state, recorder);
 }
 
 template <class T, class Accumulator>
@@ -206,6 +220,6 @@ void ring_spectrum(const Rings& rings) { RingSpectrum(rings).solve(); }
 }  // namespace
 
 const Kernels PSRK_KERNELS{PSRK_ISA, loop<double>, loop<long double>, combine,
-                           function, step,         ring_spectrum};
+                           function, step,         PSRK_GAUSS,        ring_spectrum};
 
 }  // namespace psrk::bindings

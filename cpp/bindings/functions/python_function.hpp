@@ -7,7 +7,7 @@
 #include <limits>
 #include <vector>
 
-#include "function.hpp"
+#include "functions/function.hpp"
 
 namespace psrk::bindings {
 
@@ -189,7 +189,7 @@ class PythonStore {
     if (size() >= kLargeState) return large_slope(i, t, y);
     copies_[i].resize(size());
     // math.sin(inf) raises, which would hide that the run blew up.
-    if (!std::all_of(y, y + size(), [](T value) { return std::isfinite(value); })) {
+    if (!is_finite(y, size())) {
       std::fill(copies_[i].begin(), copies_[i].end(), std::numeric_limits<T>::quiet_NaN());
       return copies_[i].data();
     }

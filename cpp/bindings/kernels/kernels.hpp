@@ -3,10 +3,13 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
+#include <vector>
 
+#include "kernels/ring_spectrum.hpp"
+#include "psrk/detail/collocation.hpp"
 #include "psrk/detail/combine.hpp"
 #include "psrk/loop.hpp"
-#include "ring_spectrum.hpp"
 
 namespace psrk::bindings {
 
@@ -31,6 +34,51 @@ class AnyStep {
   std::size_t size_;
 };
 
+/// A right-hand side on eight stages, laid out as in psrk/detail/stage_system.hpp.
+template <class T>
+struct StageKernel {
+  std::size_t size;
+  void (*stages)(T unused, const T* y, T* out, void* params);
+  void* params;
+  bool (*terms)(const T* y, T* out, void* owner);
+  void* owner;
+};
+
+/// What the loop, the clock and the recorders see of a `GaussStep`.
+template <class T>
+class AnyGauss : public AnyStep<T> {
+ public:
+  static constexpr std::size_t dimension = kDynamic;
+  using AnyStep<T>::AnyStep;
+
+  virtual detail::Trial<T> attempt(const detail::Request<T>&, const T* y, const T* carry,
+                                   T* sum) = 0;
+  virtual void accept() = 0;
+  virtual T time_scale(T t, const T* y) = 0;
+  virtual void interpolate(T fraction, T* out) = 0;
+  virtual T stage(std::size_t j, T* out) const = 0;
+  [[nodiscard]] virtual T peak(std::size_t i) const = 0;
+  [[nodiscard]] virtual T noise() const = 0;
+  [[nodiscard]] virtual T* memory() = 0;
+};
+
+template <class T>
+using MakeGauss = std::unique_ptr<AnyGauss<T>>(const StageKernel<T>&, const Tolerance<T>&,
+                                               const std::vector<Coupling>&);
+
+/// What the loop sees of the watch on fixed steps. It compares each increment with the last.
+template <class T>
+class AnyWatch {
+ public:
+  virtual ~AnyWatch() = default;
+
+  /// Some of `count` increments from `first` on differ from the last by more than their limits.
+  virtual void notice(std::size_t first, std::size_t count, const T* increments) = 0;
+
+  T* last = nullptr;
+  T* limits = nullptr;
+};
+
 /// What the loop sees of all the recorders.
 template <class T>
 class AnyRecorder {
@@ -50,7 +98,7 @@ class AnyRecorder {
 enum class Accumulate : std::uint8_t { plain, compensated, long_double };
 
 template <class T>
-using Loop = Outcome (*)(AnyStep<T>&, const Grid<T>&, State<T>&, AnyRecorder<T>&);
+using Loop = Outcome (*)(AnyStep<T>&, const Grid<T>&, State<T>&, AnyRecorder<T>&, AnyWatch<T>&);
 
 struct NativeStep {
   StepKernel kernel;  ///< null if there is none
@@ -68,8 +116,11 @@ struct Kernels {
   void (*combine)(double* out, const double* base, const detail::Terms<double>&, std::size_t size);
   FunctionKernel (*function)(const char* name);  ///< null if there is none
   NativeStep (*step)(const char* system, const char* method);
+  MakeGauss<double>* gauss;
   void (*ring_spectrum)(const Rings& rings);
 };
+
+MakeGauss<double> baseline_gauss, avx2_gauss, avx512_gauss;
 
 extern const Kernels baseline_kernels;
 extern const Kernels avx2_kernels;

@@ -2,8 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <limits>
 
-#include "kernels.hpp"
+#include "kernels/kernels.hpp"
 #include "module.hpp"
 
 namespace psrk::bindings {
@@ -27,6 +28,21 @@ struct Batch {
   T* out;
   std::size_t out_stride;
 };
+
+template <class T>
+bool is_finite(const T* first, std::size_t count, std::size_t stride = 1) {
+  for (std::size_t i = 0; i < count; ++i) {
+    if (!std::isfinite(first[i * stride])) return false;
+  }
+  return true;
+}
+
+template <class T>
+void copy_strided(const T* from, std::size_t from_stride, std::size_t count, T* to,
+                  std::size_t to_stride) {
+  if (from_stride == 1 && to_stride == 1) return void(std::copy_n(from, count, to));
+  for (std::size_t i = 0; i < count; ++i) to[i * to_stride] = from[i * from_stride];
+}
 
 template <class T>
 class Function {
@@ -59,6 +75,7 @@ class CompiledFunction final : public Function<double> {
       : Function(spec),
         layout_(layout),
         kernel_(to_pointer<FunctionKernel>(spec.attr("address"))),
+        is_users_(spec.attr("is_users").cast<bool>()),
         member_offset_(spec.attr("member_offset").cast<std::size_t>()) {
     const std::vector<double> params = to_vector<double>(spec.attr("params"));
     if (params.size() < member_offset_ + layout.member_args) {
@@ -77,6 +94,7 @@ class CompiledFunction final : public Function<double> {
     return reinterpret_cast<Pointer>(address.cast<std::uintptr_t>());  // NOLINT(*-int-to-ptr)
   }
 
+  [[nodiscard]] FunctionKernel kernel() const { return kernel_; }
   [[nodiscard]] void* params() const { return user_data_; }
 
   void set_member_args(std::size_t lane, const double* values) override {
@@ -86,12 +104,15 @@ class CompiledFunction final : public Function<double> {
   }
 
   void operator()(double t, const double* y, double* out) override {
+    // A callback that raises just returns, and its last result must not pass for a new one.
+    if (is_users_) std::fill_n(out, outputs(), std::numeric_limits<double>::quiet_NaN());
     kernel_(t, y, out, user_data_);
   }
 
  private:
   Layout layout_;
   FunctionKernel kernel_;
+  bool is_users_;
   std::size_t member_offset_;
   detail::Buffer<double> params_;
   void* user_data_;

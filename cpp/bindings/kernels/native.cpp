@@ -6,7 +6,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "kernels.hpp"
+#include "kernels/kernels.hpp"
 #include "module.hpp"
 
 namespace psrk::bindings {
@@ -73,6 +73,7 @@ const Kernels& kernels() {
 
 void bind_native(py::module_& module) {
   module.attr("instruction_set") = kernels().name;
+  module.def("knob", [](int i, double v) { knob[i] = v; });
   module.def("native_function", native_function);
   module.def("native_step", native_step);
   module.def("ring_eigenvalues", ring_eigenvalues);

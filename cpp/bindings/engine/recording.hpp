@@ -1,0 +1,258 @@
+// The library's recorders, with sinks that write to the members' arrays and to the log.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <vector>
+
+#include "engine/invariants.hpp"
+#include "engine/lanes.hpp"
+#include "psrk/recorders/drift.hpp"
+#include "psrk/recorders/events.hpp"
+
+namespace psrk::bindings {
+
+/// The states whose number is not known in advance, as in `psrk._engine.members.Log`.
+template <class T>
+struct Log {
+  static constexpr Index kKeptStep = -1;
+  static constexpr Index kDenseNode = -2;
+
+  std::vector<Index> members;
+  std::vector<Index> which;  ///< the index of an event, or one of the two above
+  std::vector<T> times;
+  std::vector<T> states;
+};
+
+template <class Pace, class T = typename Pace::Scalar>
+class Recording {
+ public:
+  Recording(py::handle code, py::handle settings, py::handle members, const Layout& layout,
+            Pace& pace, Lanes& lanes)
+      : layout_(layout),
+        pace_(&pace),
+        lanes_(&lanes),
+        invariants_(code.attr("invariants"), layout, {this}),
+        windows_(pace.clock(),
+                 invariants_.count() == 0 ? 0 : to_scalar<T>(settings.attr("window"))),
+        sums_(invariants_.count() * layout.lanes),
+        samples_(pace.samples(Sink{this})),
+        events_(pace.step(), pace.clock(), event_rules(code), {this}, {this}, layout.lanes),
+        every_(settings.attr("logged_every").cast<Index>()),
+        nodes_(to_vector<T>(settings.attr("dense_nodes"))),
+        members_(members, layout, pace.n_samples(), invariants_.count(),
+                 py::len(code.attr("events")), Pace::memory_size(layout.size)) {
+    for (const py::handle spec : code.attr("events")) {
+      event_functions_.push_back(make_function<T>(spec, layout));
+    }
+  }
+
+  [[nodiscard]] const Members<T>& members() const { return members_; }
+  [[nodiscard]] Log<T> take_log() { return std::exchange(log_, {}); }
+  [[nodiscard]] std::size_t n_values() const { return invariants_.count(); }
+  const T* invariants_at(T t, const T* y) { return invariants_.at(t, y); }
+
+  void set_member_args(std::size_t lane, const T* values) {
+    invariants_.set_member_args(lane, values);
+    for (const auto& function : event_functions_) function->set_member_args(lane, values);
+  }
+
+  /// Takes up the records of the lanes' members, which all stand at step n.
+  void board(Index n, bool is_fresh) {
+    const std::size_t lanes = layout_.lanes;
+    lanes_->for_live([&](std::size_t lane, std::size_t member) {
+      members_.event_counts.to_lane(member, events_.counts(), lane, lanes);
+      if (!is_fresh) members_.sums.to_lane(member, sums_.table(), lane, lanes);
+    });
+    const std::size_t first = (*lanes_)[0].member;
+    if (!is_fresh) std::copy_n(members_.weights[first], 2, sums_.weights().begin());
+    samples_.seek(*members_.kept[first]);
+    events_.restart();
+    windows_.resume(n);
+    is_starting_ = is_fresh;
+    log_due_ = is_fresh ? n : next_logged(n);
+  }
+
+  void ignore(std::size_t lane) { events_.ignore(lane); }
+
+  [[nodiscard]] Index due() const {
+    return std::min({events_.due(), samples_.due(), windows_.due(), log_due_});
+  }
+
+  /// If a lane meets its fate, the lanes that stay must come back to this step, for the rest.
+  void observe(const State<T>& state) {
+    const Index n = state.n();
+    if (std::exchange(is_starting_, false))
+      invariants_.add({Purpose::start}, pace_->clock().time(n), state.y());
+    if (events_.due() <= n) events_.observe(state);
+    if (samples_.due() <= n) samples_.observe(state);
+    if (log_due_ <= n) log_step(state);
+    if (lanes_->fate_met() || windows_.due() > n) return;
+    windows_.observe(state, [this](std::size_t window, T weight, T t, const T* y) {
+      invariants_.add({Purpose::window, static_cast<Index>(window), weight}, t, y);
+    });
+  }
+
+  void flush() { invariants_.flush(); }
+
+  /// What only a resumed run needs is left untouched for a member that has ended, and so never
+  /// takes up memory.
+  void leave(std::size_t lane, std::size_t member, Status fate) {
+    const std::size_t lanes = layout_.lanes;
+    *members_.extra_steps[member] += events_.take_side_steps(lane);
+    members_.event_counts.from_lane(member, events_.counts(), lane, lanes);
+    if (fate == kRunning) {
+      members_.sums.from_lane(member, sums_.table(), lane, lanes);
+      std::copy_n(sums_.weights().begin(), 2, members_.weights[member]);
+    }
+    for (std::size_t i = 0; i < n_values(); ++i) {
+      const std::size_t at = (i * lanes) + lane;
+      raise_to(members_.deviation[member][i], sums_.max_deviation(at));
+      if (fate == kFinished) members_.drift[member][i] = sums_.change(at) / windows_.separation();
+    }
+  }
+
+ private:
+  using Clock = typename Pace::Clock;
+  static constexpr Index kSideStep = Clock::is_adaptive ? 0 : 1;
+
+  enum class Purpose : std::uint8_t { start, sample, window };
+  struct Request {
+    Purpose purpose = Purpose::start;
+    Index index = 0;
+    T weight = 0;
+  };
+
+  struct Sink {
+    Recording* self;
+    void operator()(Index k, T t, const T* y) const { self->keep_sample(k, t, y); }
+    void operator()(const Request& request, const T* values) const {
+      self->keep_values(request, values);
+    }
+    void operator()(const Event<T>& event) const { self->keep_event(event); }
+    void operator()(std::size_t which, T t, const T* y, T* out) const {
+      (*self->event_functions_[which])(t, y, out);
+    }
+  };
+
+  static std::vector<EventRule> event_rules(py::handle code) {
+    std::vector<EventRule> rules;
+    for (const py::handle rule : code.attr("event_rules")) {
+      rules.push_back({rule.attr("direction").cast<int>(), rule.attr("terminal").cast<Index>(),
+                       to_scalar<T>(rule.attr("modulo")), rule.attr("is_condition").cast<bool>()});
+    }
+    return rules;
+  }
+
+  static void raise_to(T& largest, T value) {
+    if (value > largest || std::isnan(value)) largest = value;
+  }
+
+  /// Whether a lane's member is still under way at time t of the last step.
+  [[nodiscard]] bool reaches(std::size_t lane, T t) const {
+    const auto [member, live, fate] = (*lanes_)[lane];
+    if (fate != kEvent) return fate == kRunning;
+    return pace_->clock().end() > pace_->clock().start() ? t <= *members_.t[member]
+                                                         : t >= *members_.t[member];
+  }
+
+  void keep_sample(Index k, T t, const T* y) {
+    lanes_->for_live([&](std::size_t lane, std::size_t member) {
+      if (!reaches(lane, t)) return;
+      if (y != pace_->state().y()) {
+        *members_.extra_steps[member] += kSideStep;
+        if (!is_finite(y + lane, layout_.size, layout_.lanes))
+          return lanes_->seal(lane, kNonFinite);
+      }
+      copy_strided(y + lane, layout_.lanes, layout_.size,
+                   members_.samples[member] + (static_cast<std::size_t>(k) * layout_.size), 1);
+      *members_.kept[member] = k + 1;
+    });
+    invariants_.add({Purpose::sample, k}, t, y);
+  }
+
+  void keep_values(const Request& request, const T* values) {
+    const auto [purpose, index, weight] = request;
+    if (purpose == Purpose::start) return sums_.start(values);
+    if (purpose == Purpose::window)
+      return sums_.add(static_cast<std::size_t>(index), weight, values);
+    lanes_->for_live([&, k = index](std::size_t lane, std::size_t member) {
+      if (k >= *members_.kept[member]) return;
+      T* row = members_.values[member] + (static_cast<std::size_t>(k) * n_values());
+      for (std::size_t i = 0; i < n_values(); ++i) {
+        const std::size_t at = (i * layout_.lanes) + lane;
+        row[i] = values[at];
+        raise_to(members_.deviation[member][i], std::abs(row[i] - sums_.initial(at)));
+      }
+    });
+  }
+
+  void keep_event(const Event<T>& event) {
+    const std::size_t member = (*lanes_)[event.lane].member;
+    *members_.extra_steps[member] += event.side_steps;
+    if (!is_finite(event.y + event.lane, layout_.size, layout_.lanes)) {
+      return lanes_->seal(event.lane, kNonFinite);
+    }
+    log(event.lane, static_cast<Index>(event.which), event.t, event.y);
+    if (event.terminal) {
+      *members_.t[member] = event.t;
+      members_.y.from_lane(member, event.y, event.lane, layout_.lanes);
+      lanes_->seal(event.lane, kEvent);
+    }
+  }
+
+  [[nodiscard]] Index next_logged(Index n) const {
+    if (!nodes_.empty()) return n + 1;
+    return every_ == 0 ? kNever : ((n / every_) + 1) * every_;
+  }
+
+  void log_step(const State<T>& state) {
+    const Index n = state.n();
+    const Clock& clock = pace_->clock();
+    const T t = clock.time(n);
+    between_.resize(nodes_.empty() ? 0 : state.size());
+    for (const T node : nodes_) {
+      if (n == 0 && node < 1) continue;
+      const T offset = node < 1 ? node * clock.h(n - 1) : 0;
+      if (node < 1) clock.within(pace_->step(), state, offset, between_.data());
+      lanes_->for_live([&](std::size_t lane, std::size_t member) {
+        if (node == 1) return log(lane, Log<T>::kDenseNode, t, state.y());
+        *members_.extra_steps[member] += kSideStep;
+        log(lane, Log<T>::kDenseNode, clock.time(n - 1) + offset, between_.data());
+      });
+    }
+    if (every_ != 0 && n % every_ == 0) {
+      lanes_->for_live([&](std::size_t lane, std::size_t) {
+        if (reaches(lane, t)) log(lane, Log<T>::kKeptStep, t, state.y());
+      });
+    }
+    log_due_ = next_logged(n);
+  }
+
+  void log(std::size_t lane, Index which, T t, const T* y) {
+    log_.members.push_back(static_cast<Index>((*lanes_)[lane].member));
+    log_.which.push_back(which);
+    log_.times.push_back(t);
+    for (std::size_t i = lane; i < layout_.total(); i += layout_.lanes) log_.states.push_back(y[i]);
+  }
+
+  Layout layout_;
+  Pace* pace_;
+  Lanes* lanes_;
+  InvariantQueue<T, Request, Sink> invariants_;
+  detail::WindowRecorder<Clock, T> windows_;
+  DriftSums<T> sums_;
+  typename Pace::template Samples<Sink> samples_;
+  std::vector<std::unique_ptr<Function<T>>> event_functions_;
+  EventRecorder<typename Pace::Step, Sink, Sink, T, Clock> events_;
+  Index every_;
+  std::vector<T> nodes_;  ///< fractions of a step, the last being 1
+  Members<T> members_;
+  Log<T> log_;
+  detail::Buffer<T> between_;
+  Index log_due_ = kNever;
+  bool is_starting_ = false;
+};
+
+}  // namespace psrk::bindings

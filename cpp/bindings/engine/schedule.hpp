@@ -1,0 +1,34 @@
+// The clocks and the samples that a `psrk._engine.settings.Settings` describes.
+#pragma once
+
+#include "module.hpp"
+#include "psrk/recorders/trajectory.hpp"
+
+namespace psrk::bindings {
+
+template <class T>
+Schedule<T> make_schedule(py::handle settings) {
+  const T start = to_scalar<T>(settings.attr("start"));
+  const T end = to_scalar<T>(settings.attr("end"));
+  const T h = to_scalar<T>(settings.attr("h"));
+  const std::vector<T> breaks = to_vector<T>(settings.attr("breaks"));
+  const py::object every = settings.attr("every");
+  if (std::isinf(end)) {
+    const auto grid = Grid<T>::endless(start, std::copysign(h, end), breaks);
+    return Schedule<T>::at(grid, to_vector<T>(settings.attr("t_eval")));
+  }
+  const Grid<T> grid(start, end, h, breaks);
+  if (!every.is_none()) return Schedule<T>::every(grid, every.cast<Index>());
+  return Schedule<T>::at(grid, to_vector<T>(settings.attr("t_eval")));
+}
+
+template <class T>
+AdaptiveClock<T> make_clock(py::handle settings) {
+  const py::object control = settings.attr("control");
+  return {to_scalar<T>(settings.attr("start")),
+          to_scalar<T>(settings.attr("end")),
+          {to_scalar<T>(control.attr("first_step")), to_scalar<T>(control.attr("max_step")),
+           to_vector<T>(settings.attr("breaks"))}};
+}
+
+}  // namespace psrk::bindings

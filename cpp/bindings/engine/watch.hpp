@@ -1,0 +1,233 @@
+// Notices a fixed step that does not resolve the motion.
+//
+// During the run it only looks at the increments, and remembers the few places where one differed
+// most from the one before. If, by the end, such a change is still large beside that component's
+// increments, the steps there are taken again in halves. A smooth run costs no evaluation.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <vector>
+
+#include "functions/function.hpp"
+#include "psrk/implicit_step.hpp"
+
+namespace psrk::bindings {
+
+template <class T>
+class Watch final : public AnyWatch<T> {
+ public:
+  /// The numbers that a member needs. All zeros start a run. The order is part of the checkpoint
+  /// format: the rows, the header, and the suspects, each with its state.
+  static constexpr std::size_t memory_size(std::size_t size) {
+    return (kRows * size) + kHeader + (kSuspects * (kFields + size));
+  }
+
+  /// An error above `resolution` times a component's size is too much; 0 is never. Only the first
+  /// `n_watched` components count.
+  Watch(const Layout& layout, const Grid<T>& grid, const State<T>& state, T resolution,
+        std::size_t n_watched)
+      : layout_(layout),
+        grid_(&grid),
+        state_(&state),
+        resolution_(resolution),
+        n_watched_(std::min(n_watched, layout.size)) {}
+
+  /// Works in `table`, which has `memory_size` numbers for each lane, laid out like a state.
+  void use(T* table) {
+    table_ = table;
+    this->last = row(kLast);
+    this->limits = row(kLimit);
+  }
+
+  /// To be called when the run jumps to step n.
+  void follow(Index n) {
+    boarded_at_ = n;
+    due_ = 1;
+    while (due_ <= n) due_ *= 2;
+    if (resolution_ == 0) due_ = kNever;
+    for (std::size_t lane = 0; lane < layout_.lanes; ++lane) {
+      if (header(kIsPrimed, lane) != 0) continue;
+      ignore(lane);
+      if (resolution_ > 0) due_ = n + 1;
+    }
+  }
+
+  void ignore(std::size_t lane) {
+    for (std::size_t i = lane; i < layout_.total(); i += layout_.lanes) {
+      row(kLimit)[i] = std::numeric_limits<T>::infinity();
+    }
+  }
+
+  /// Sizes are sampled ever more rarely, which keeps the loop's part small.
+  [[nodiscard]] Index due() const { return due_; }
+  void observe() {
+    for (std::size_t lane = 0; lane < layout_.lanes; ++lane) sample(lane);
+    const Index n = state_->n();
+    for (due_ = 1; due_ <= n;) due_ *= 2;
+  }
+
+  void notice(std::size_t first, std::size_t count, const T* increments) override {
+    const Index n = state_->n();
+    const bool follows_break = grid_->is_break(n);
+    const T stretch = grid_->h(n) / grid_->h(n - 1);
+    for (std::size_t at = first; at < first + count; ++at) {
+      const T change = std::abs(increments[at] - (stretch * row(kLast)[at]));
+      if (!(change > row(kLimit)[at]) || !std::isfinite(change) || follows_break) continue;
+      measure(at, increments[at]);
+      row(kLimit)[at] = std::max(T(1.25) * change, row(kLimit)[at]);
+      if (change > kRough * row(kLargest)[at] && !is_negligible(at)) suspect(at, change);
+    }
+  }
+
+  /// The earliest time at which a lane was not resolved, among the steps before `until`.
+  std::optional<T> judge(std::size_t lane, AnyStep<T>& step, Index until) {
+    if (resolution_ == 0 || header(kIsPrimed, lane) == 0) return {};
+    sample(lane);
+    std::optional<Index> earliest;
+    for (std::size_t k = 0; k < kSuspects; ++k) {
+      const auto n = static_cast<Index>(field(k, kStep, lane));
+      if (score(k, lane) <= kRough || n >= until) continue;
+      field(k, kChange, lane) = 0;
+      if ((!earliest || n < *earliest) && is_unresolved(k, lane, step)) earliest = n;
+    }
+    return earliest ? std::optional(grid_->time(*earliest)) : std::nullopt;
+  }
+
+ private:
+  enum Row : std::uint8_t { kLast, kLimit, kLargest, kReach, kAtBirth, kRows };
+  enum Header : std::uint8_t { kIsPrimed, kWidestReach, kHeader };
+  enum Field : std::uint8_t { kChange, kComponent, kStep, kStepsBefore, kFields };
+  static constexpr std::size_t kSuspects = 3;
+  static constexpr T kRough = T(0.25);
+
+  T* row(Row which) const { return table_ + (which * layout_.total()); }
+  T& header(Header which, std::size_t lane) const {
+    return row(kRows)[(which * layout_.lanes) + lane];
+  }
+  T& field(std::size_t k, std::size_t which, std::size_t lane) const {
+    return row(kRows)[((kHeader + (k * (kFields + layout_.size)) + which) * layout_.lanes) + lane];
+  }
+
+  void measure(std::size_t at, T increment) {
+    row(kLargest)[at] = std::max(row(kLargest)[at], std::abs(increment));
+    row(kReach)[at] = std::max({row(kReach)[at], std::abs(state_->y()[at]), std::abs(increment)});
+    row(kLimit)[at] = std::max(row(kLimit)[at], kRough * row(kLargest)[at]);
+    T& widest = header(kWidestReach, at % layout_.lanes);
+    widest = std::max(widest, row(kReach)[at]);
+  }
+
+  void sample(std::size_t lane) {
+    const bool is_first = std::exchange(header(kIsPrimed, lane), 1) == 0;
+    for (std::size_t at = lane; at < n_watched_ * layout_.lanes; at += layout_.lanes) {
+      if (is_first) row(kLimit)[at] = 0;
+      if (std::isfinite(row(kLast)[at])) measure(at, row(kLast)[at]);
+      if (is_first) row(kAtBirth)[at] = row(kReach)[at];
+    }
+  }
+
+  // Ahead of a wave, a site that was at rest grows by a large factor in each step, to no harm.
+  [[nodiscard]] bool is_negligible(std::size_t at) const {
+    const T reach = row(kReach)[at];
+    return reach > T(1e4) * row(kAtBirth)[at] &&
+           reach < T(1e-3) * header(kWidestReach, at % layout_.lanes);
+  }
+
+  [[nodiscard]] T score(std::size_t k, std::size_t lane) const {
+    const T change = field(k, kChange, lane);
+    const auto component = static_cast<std::size_t>(field(k, kComponent, lane));
+    if (change == 0 || component >= layout_.size) return 0;
+    return change / row(kLargest)[(component * layout_.lanes) + lane];
+  }
+
+  // It takes the place of the same component's last, or else of the least.
+  void suspect(std::size_t at, T change) {
+    const std::size_t lane = at % layout_.lanes;
+    const std::size_t index = at / layout_.lanes;
+    const auto component = static_cast<T>(index);
+    const auto n = static_cast<T>(state_->n());
+    const auto rank = [&](std::size_t k) {
+      if (field(k, kChange, lane) == 0) return T{0};
+      return field(k, kComponent, lane) == component ? -1 : score(k, lane);
+    };
+    std::size_t k = 0;
+    for (std::size_t other = 1; other < kSuspects; ++other) k = rank(other) < rank(k) ? other : k;
+    if (rank(k) >= change / row(kLargest)[at]) return;
+    const bool is_held = field(k, kStep, lane) == n;
+    field(k, kChange, lane) = change;
+    field(k, kComponent, lane) = component;
+    if (is_held) return;
+    // Either of the two steps may be the wrong one.
+    const bool has_step_before = state_->n() > boarded_at_;
+    field(k, kStep, lane) = n;
+    field(k, kStepsBefore, lane) = has_step_before ? 1 : 0;
+    copy_strided((has_step_before ? state_->other_y() : state_->y()) + lane, layout_.lanes,
+                 layout_.size, &field(k, kFields, lane), layout_.lanes);
+  }
+
+  // The lane after a suspect's steps, each in so many `parts`, from a start moved by `roundings`.
+  std::vector<T> retake(std::size_t k, std::size_t lane, AnyStep<T>& step, int parts,
+                        T roundings) const {
+    const std::size_t lanes = layout_.lanes;
+    State<T> state(layout_.total());
+    for (std::size_t at = 0; at < layout_.total(); ++at) {
+      const T y = field(k, kFields + (at / lanes), lane);
+      state.y()[at] = y + (roundings * detail::jitter<T>(at / lanes) * y);
+    }
+    const auto last = static_cast<Index>(field(k, kStep, lane));
+    const auto own_lane = [&](T t, T h, const T* y, const T* carry, T* sum) {
+      step(t, h, y, carry, sum);
+      // Other lanes have other members' arguments, and must not fail in this one's stead.
+      for (std::size_t at = 0; at < layout_.total(); ++at) sum[at] = sum[at - (at % lanes) + lane];
+    };
+    for (Index n = last - static_cast<Index>(field(k, kStepsBefore, lane)); n <= last; ++n) {
+      const auto [origin, first, whole, until] = grid_->stretch(n);
+      const T margin = detail::margin(grid_->time(n), whole) * (roundings == 0 ? 1 : 2);
+      const T t = origin + (static_cast<T>(n - first) * whole) + margin;
+      const T h = (whole - (2 * margin)) / static_cast<T>(parts);
+      for (int part = 0; part < parts; ++part) {
+        if (!state.template advance<Compensated>(own_lane, t + (static_cast<T>(part) * h), h))
+          return {};
+      }
+    }
+    std::vector<T> result(layout_.size);
+    copy_strided(state.y() + lane, lanes, layout_.size, result.data(), 1);
+    return result;
+  }
+
+  bool is_unresolved(std::size_t k, std::size_t lane, AnyStep<T>& step) const {
+    try {
+      const std::vector<T> whole = retake(k, lane, step, 1, 0);
+      const std::vector<T> halved = retake(k, lane, step, 2, 0);
+      if (whole.empty() || halved.empty()) return true;
+      std::vector<T> moved;
+      for (std::size_t i = 0; i < n_watched_; ++i) {
+        const std::size_t at = (i * layout_.lanes) + lane;
+        const T error = std::abs(whole[i] - halved[i]);
+        if (error <= resolution_ * row(kReach)[at] || is_negligible(at)) continue;
+        // A component that is nothing but rounding errors is never resolved.
+        if (moved.empty()) moved = retake(k, lane, step, 1, 4);
+        if (moved.empty() || error > 30 * std::abs(moved[i] - whole[i])) return true;
+      }
+      return false;
+    } catch (const ConvergenceError&) {
+      return true;
+    } catch (const py::error_already_set& error) {
+      const py::gil_scoped_acquire gil;
+      if (!error.matches(PyExc_Exception)) throw;
+      return true;
+    }
+  }
+
+  Layout layout_;
+  const Grid<T>* grid_;
+  const State<T>* state_;
+  T resolution_;
+  std::size_t n_watched_;
+  T* table_ = nullptr;
+  Index due_ = kNever;
+  Index boarded_at_ = 0;
+};
+
+}  // namespace psrk::bindings

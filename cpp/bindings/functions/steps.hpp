@@ -1,0 +1,159 @@
+// Puts a right-hand side and a method together as a step.
+#pragma once
+
+#include <memory>
+#include <utility>
+
+#include "functions/stages.hpp"
+#include "psrk/implicit_step.hpp"
+#include "psrk/runtime_step.hpp"
+#include "psrk/system.hpp"
+
+namespace psrk::bindings {
+
+class KernelStep final : public AnyStep<double> {
+ public:
+  KernelStep(py::handle spec, std::size_t size, void* params)
+      : AnyStep(size),
+        kernel_(CompiledFunction::to_pointer<StepKernel>(spec.attr("address"))),
+        scaled_(to_vector<double>(spec.attr("coefficients"))),
+        params_(params) {}
+
+  void operator()(double t, double h, const double* y, const double* carry, double* sum) override {
+    kernel_(t, scaled_(h), y, carry, sum, params_);
+  }
+
+ private:
+  StepKernel kernel_;
+  detail::ScaledCoefficients<double> scaled_;
+  void* params_;
+};
+
+template <class T, class Step, bool Iterates = false>
+class ErasedStep final : public AnyStep<T> {
+ public:
+  explicit ErasedStep(Step step) : AnyStep<T>(step.size()), step_(std::move(step)) {}
+
+  void operator()(T t, T h, const T* y, const T* carry, T* sum) override {
+    step_(t, h, y, carry, sum);
+  }
+
+  [[nodiscard]] Index repeated_sweeps() const override {
+    if constexpr (Iterates) return step_.repeated_sweeps();
+    return 0;
+  }
+
+ private:
+  Step step_;
+};
+
+template <class T, class Store>
+std::unique_ptr<AnyStep<T>> make_stored_step(const Tableau<T>& tableau, Store store) {
+  const auto combine = [] {
+    if constexpr (std::is_same_v<T, double>) {
+      return kernels().combine;
+    } else {
+      return detail::Combine{};
+    }
+  }();
+  using Step = detail::StoredStep<Store, T, std::remove_const_t<decltype(combine)>>;
+  return std::make_unique<ErasedStep<T, Step>>(Step(tableau, std::move(store), combine));
+}
+
+/// A whole-step kernel, whose lanes that give NaN are stepped again in Python.
+class HandingBackStep final : public AnyStep<double> {
+ public:
+  HandingBackStep(AnyStep<double>& kernel, Understudy& understudy, const Tableau<double>& tableau,
+                  const Layout& layout)
+      : AnyStep(layout.total()),
+        kernel_(&kernel),
+        understudy_(&understudy),
+        python_(make_stored_step(tableau,
+                                 PythonStore<double>(understudy.function(), tableau.stages()))),
+        layout_(layout),
+        one_lane_(3 * layout.size) {}
+
+  void operator()(double t, double h, const double* y, const double* carry, double* sum) override {
+    (*kernel_)(t, h, y, carry, sum);
+    const std::size_t size = layout_.size;
+    const std::size_t lanes = layout_.lanes;
+    double* own = one_lane_.data();
+    for (std::size_t lane = 0; lane < lanes; ++lane) {
+      if (is_finite(sum + lane, size, lanes)) continue;
+      copy_strided(y + lane, lanes, size, own, 1);
+      copy_strided(carry + lane, lanes, size, own + size, 1);
+      understudy_->on_lane(lane, [&] { (*python_)(t, h, own, own + size, own + (2 * size)); });
+      copy_strided(own + (2 * size), 1, size, sum + lane, lanes);
+    }
+  }
+
+ private:
+  AnyStep<double>* kernel_;
+  Understudy* understudy_;
+  std::unique_ptr<AnyStep<double>> python_;
+  Layout layout_;
+  std::vector<double> one_lane_;
+};
+
+/// A fixed step and its right-hand side, from a `psrk._engine.functions.code.Code`.
+template <class T>
+class FixedStep {
+ public:
+  FixedStep(py::handle code, const Layout& layout) {
+    if (!code.attr("stages").is_none()) {
+      step_ = stages_.emplace(code, layout, false).make_step({});
+      return;
+    }
+    const py::object whole = code.attr("step");
+    const auto least_params = whole.is_none() ? 0 : whole.attr("least_params").cast<std::size_t>();
+    rhs_ = make_function<T>(code.attr("rhs"), layout, least_params);
+    const auto tableau = [&code] {
+      const py::tuple abc = code.attr("tableau");
+      return Tableau<T>(to_vector<T>(abc[0]), to_vector<T>(abc[1]), to_vector<T>(abc[2]));
+    };
+    if constexpr (std::is_same_v<T, double>) {
+      if (!whole.is_none()) {
+        step_ = std::make_unique<KernelStep>(whole, layout.total(), compiled_part(*rhs_).params());
+        if (auto* function = dynamic_cast<HandingBack*>(rhs_.get())) {
+          careful_ =
+              std::make_unique<HandingBackStep>(*step_, function->understudy(), tableau(), layout);
+        }
+        return;
+      }
+    }
+    step_ = stage_by_stage(tableau(), layout);
+  }
+
+  /// This may give NaN where `careful` asks Python, and is the same elsewhere.
+  [[nodiscard]] AnyStep<T>& quick() const { return *step_; }
+  [[nodiscard]] AnyStep<T>& careful() const { return careful_ ? *careful_ : *step_; }
+
+  [[nodiscard]] bool calls_python() const {
+    return rhs_ ? rhs_->calls_python() : stages_->calls_python();
+  }
+
+  void set_member_args(std::size_t lane, const T* values) {
+    rhs_ ? rhs_->set_member_args(lane, values) : stages_->set_member_args(values);
+  }
+
+ private:
+  std::unique_ptr<AnyStep<T>> stage_by_stage(const Tableau<T>& tableau, const Layout& layout) {
+    auto system = make_system(layout.total(), std::ref(*rhs_));
+    using System = decltype(system);
+    if (!tableau.is_explicit()) {
+      using Step = ImplicitStep<System, T>;
+      return std::make_unique<ErasedStep<T, Step, true>>(Step(tableau, system));
+    }
+    if (auto* python = dynamic_cast<PythonFunction<T>*>(rhs_.get())) {
+      return make_stored_step(tableau, PythonStore<T>(*python, tableau.stages()));
+    }
+    return make_stored_step(tableau, detail::StageStore<System, T>(system, tableau.stages()));
+  }
+
+  std::optional<Stages<T>> stages_;
+  std::unique_ptr<Function<T>> rhs_;
+  std::unique_ptr<AnyStep<T>> step_;
+  std::unique_ptr<AnyStep<T>> careful_;
+};
+
+}  // namespace psrk::bindings

@@ -1,0 +1,56 @@
+// A `GaussStep` behind a pointer. It has internal linkage, for the reason given in kernels.cpp.
+#pragma once
+
+#include "kernels/kernels.hpp"
+#include "psrk/gauss_step.hpp"
+
+namespace psrk::bindings {
+namespace {  // NOLINT(*-anonymous-namespace-in-header)
+
+template <class T, std::size_t Dimension>
+struct StagedSystem {
+  static constexpr std::size_t dimension = Dimension;
+  StageKernel<T> kernel;
+
+  [[nodiscard]] std::size_t size() const { return kernel.size; }
+  void stages(const T* y, T* out) const { kernel.stages(0, y, out, kernel.params); }
+  bool terms(const T* y, T* out) const { return kernel.terms(y, out, kernel.owner); }
+};
+
+template <class T, std::size_t Dimension = kDynamic>
+class ErasedGauss final : public AnyGauss<T> {
+ public:
+  ErasedGauss(const StageKernel<T>& kernel, const Tolerance<T>& tolerance,
+              const std::vector<Coupling>& couplings)
+      : AnyGauss<T>(kernel.size), step_({kernel}, tolerance, couplings) {}
+
+  void operator()(T t, T h, const T* y, const T* carry, T* sum) override {
+    ++steps_;
+    step_(t, h, y, carry, sum);
+  }
+  [[nodiscard]] Index repeated_sweeps() const override {
+    return (step_.evaluations() / Index{detail::kEight}) - steps_;
+  }
+
+  detail::Trial<T> attempt(const detail::Request<T>& request, const T* y, const T* carry,
+                           T* sum) override {
+    return step_.attempt(request, y, carry, sum);
+  }
+  void accept() override {
+    ++steps_;
+    step_.accept();
+  }
+  T time_scale(T t, const T* y) override { return step_.time_scale(t, y); }
+  void interpolate(T fraction, T* out) override { step_.interpolate(fraction, out); }
+  T stage(std::size_t j, T* out) const override { return step_.stage(j, out); }
+  [[nodiscard]] T peak(std::size_t i) const override { return step_.peak(i); }
+  [[nodiscard]] T noise() const override { return step_.noise(); }
+  [[nodiscard]] T* memory() override { return step_.memory(); }
+
+ private:
+  GaussStep<StagedSystem<T, Dimension>, T> step_;
+  Index steps_ = 0;
+};
+
+}  // namespace
+}  // namespace psrk::bindings

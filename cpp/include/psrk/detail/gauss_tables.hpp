@@ -1,0 +1,144 @@
+// The constants of GL16, and of the polynomials around it. A step is θ = 0 to 1, P_k is Legendre's
+// polynomial of 2θ - 1, and L_j = h b_j f(Y_j).
+#pragma once
+
+#include <array>
+#include <cmath>
+
+#include "psrk/detail/eight.hpp"
+#include "psrk/methods.hpp"
+
+namespace psrk::detail {
+
+/// P_0 to P_Degree.
+template <std::size_t Degree, class T>
+std::array<T, Degree + 1> legendre(T theta) {
+  const T x = (2 * theta) - 1;
+  std::array<T, Degree + 1> p{1, x};
+  unroll<Degree - 1>([&](auto i) {
+    constexpr T kN = decltype(i)::value + 1;
+    p[i + 2] = (x * ((2 * kN + 1) / (kN + 1)) * p[i + 1]) - (kN / (kN + 1) * p[i]);
+  });
+  return p;
+}
+
+/// The integrals of P_0 to P_(Count - 1) from 0 to θ.
+template <std::size_t Count, class T>
+std::array<T, Count> legendre_integrals(T theta) {
+  const auto p = legendre<Count>(theta);
+  std::array<T, Count> integrals{theta};
+  for (std::size_t k = 1; k < Count; ++k) {
+    integrals[k] = (p[k + 1] - p[k - 1]) / static_cast<T>((4 * k) + 2);
+  }
+  return integrals;
+}
+
+/// μ = a_ij / b_j for a symplectic method, given that and a_ji / b_i. The larger is rounded and the
+/// other made its exact complement to 1, so the method stays symplectic in floating point
+/// (Antoñana, Makazaga and Murua, 2017).
+template <class T>
+T symplectic_ratio(long double own, long double mirrored) {
+  if (own == mirrored) return T(0.5);
+  return own > mirrored ? static_cast<T>(own) : 1 - static_cast<T>(mirrored);
+}
+
+template <class T>
+struct GaussTables {
+  using Method = methods::GL16;
+  static constexpr std::size_t kFine = 2 * kEight;
+
+  Matrix<T> mu{};                      ///< from L to the stages, less y
+  Matrix<T> spectrum{};                ///< from L to h times the coefficients of the slope in P_k
+  Matrix<T> to_checks{};               ///< from L to the states at `checks`, less y
+  std::array<Matrix<T>, 2> to_fine{};  ///< and at each half of `fine`
+  /// From h f at `fine` to the states there, and to the coefficients: [half of result][of
+  /// argument].
+  std::array<std::array<Matrix<T>, 2>, 2> fine_mu{}, fine_spectrum{};
+
+  alignas(64) std::array<T, kEight> b{}, c{};
+  /// Lobatto's nine nodes but for the middle one: both ends, and points between the stages.
+  alignas(64) std::array<T, kEight> checks{};
+  /// With these on h f at `checks` and on L, the sum is zero for slopes of degree up to 14.
+  alignas(64) std::array<T, kEight> null_on_checks{}, null_on_stages{};
+  alignas(64) std::array<T, kFine> fine{};  ///< Gauss's sixteen nodes
+
+  static const GaussTables& get() {
+    static const GaussTables tables;
+    return tables;
+  }
+
+ private:
+  using Long = long double;
+
+  GaussTables() {
+    const auto ratio = [](std::size_t i, std::size_t j) { return Method::a[i][j] / Method::b[j]; };
+    for (std::size_t i = 0; i < kEight; ++i) {
+      b[i] = static_cast<T>(Method::b[i]);
+      c[i] = static_cast<T>(Method::c[i]);
+      const Long check = lobatto_node(i < kEight / 2 ? i : i + 1);
+      checks[i] = static_cast<T>(check);
+      const Long p8 = legendre<kEight>(check)[kEight];
+      null_on_checks[i] = static_cast<T>((2 * check - 1) / (72 * p8 * p8));
+      null_on_stages[i] = static_cast<T>(1 - (2 * Method::c[i]));
+      for (std::size_t j = 0; j < kEight; ++j) {
+        mu.columns[j][i] = symplectic_ratio<T>(ratio(i, j), ratio(j, i));
+        spectrum.columns[j][i] = static_cast<T>(coefficient<kEight>(i, Method::c[j]));
+        to_checks.columns[j][i] = static_cast<T>(gain<kEight>(check, Method::c[j]));
+      }
+    }
+    std::array<Long, kFine> nodes{};
+    for (std::size_t i = 0; i < kFine; ++i) fine[i] = static_cast<T>(nodes[i] = fine_node(i));
+    for (std::size_t j = 0; j < kFine; ++j) {
+      const auto p = legendre<kFine>(nodes[j]);
+      Long inverse_weight = 0;
+      for (std::size_t k = 0; k < kFine; ++k) inverse_weight += Long(2 * k + 1) * p[k] * p[k];
+      for (std::size_t i = 0; i < kFine; ++i) {
+        const auto set = [&](Matrix<T>& matrix, Long value) {
+          matrix.columns[j % kEight][i % kEight] = static_cast<T>(value);
+        };
+        if (j < kEight) set(to_fine[i / kEight], gain<kEight>(nodes[i], Method::c[j]));
+        set(fine_mu[i / kEight][j / kEight], gain<kFine>(nodes[i], nodes[j]) / inverse_weight);
+        set(fine_spectrum[i / kEight][j / kEight], Long(2 * i + 1) * p[i] / inverse_weight);
+      }
+    }
+  }
+
+  /// What L at a Gauss node adds to the coefficient of P_k.
+  template <std::size_t Count>
+  static Long coefficient(std::size_t k, Long node) {
+    return Long(2 * k + 1) * legendre<Count>(node)[k];
+  }
+
+  /// What L at one of `Count` Gauss nodes adds to the state at θ.
+  template <std::size_t Count>
+  static Long gain(Long theta, Long node) {
+    const auto integrals = legendre_integrals<Count>(theta);
+    const auto p = legendre<Count>(node);
+    Long total = 0;
+    for (std::size_t k = 0; k < Count; ++k) total += Long(2 * k + 1) * p[k] * integrals[k];
+    return total;
+  }
+
+  static Long chebyshev_node(Long turn) { return (1 - std::cos(turn * std::acos(Long{-1}))) / 2; }
+
+  // Both by Newton's method: the zeros of P_16, and of the integral of P_8.
+  static Long fine_node(std::size_t i) {
+    Long theta = chebyshev_node((Long(i) + 0.75L) / (kFine + 0.5L));
+    for (int k = 0; k < 8; ++k) {
+      const auto p = legendre<kFine>(theta);
+      theta -= 2 * theta * (1 - theta) * p[kFine] /
+               (kFine * (p[kFine - 1] - ((2 * theta - 1) * p[kFine])));
+    }
+    return theta;
+  }
+
+  static Long lobatto_node(std::size_t i) {
+    Long theta = chebyshev_node(Long(i) / kEight);
+    for (int k = 0; k < 8; ++k) {
+      theta -= legendre_integrals<kEight + 1>(theta)[kEight] / legendre<kEight>(theta)[kEight];
+    }
+    return theta;
+  }
+};
+
+}  // namespace psrk::detail

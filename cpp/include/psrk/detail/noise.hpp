@@ -1,0 +1,135 @@
+// Measures how finely a system's slopes can be known. Asking for more would shrink steps for ever.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "psrk/detail/stage_system.hpp"
+
+namespace psrk::detail {
+
+/// A few roundings, of a size and sign that differ from one index to the next.
+template <class T>
+T jitter(std::size_t index) {
+  const std::uint64_t bits = ((index + 1) * 0x9E3779B97F4A7C15U) >> 32U;
+  const T size = std::numeric_limits<T>::epsilon() * (1 + (static_cast<T>(bits % 257) / 256));
+  return bits * bits % 1021 < 510 ? size : -size;
+}
+
+/// The noise of each slope, near the stages of one step.
+template <class System, class T>
+class Noise {
+ public:
+  struct Level {
+    T all = 0;
+    T of_the_state = 0;  ///< what rounding the state and the time does to the slope
+    T unexplained = 0;   ///< what is the function's own
+  };
+
+  Noise(std::size_t size, std::size_t slope_rows)
+      : size_(size), levels_(size), y_((size + 1) * kEight), f_(2 * slope_rows * kEight) {}
+
+  [[nodiscard]] const Level& operator[](std::size_t i) const { return levels_[i]; }
+
+  /// Evaluates two stages again, as they are, moved by a rounding, and moved by a million.
+  void probe(StageSystem<System, T>& system, const T* stages) {
+    constexpr T kFar = std::numeric_limits<T>::digits > 40 ? T(0x1p20) : T(0x1p8);
+    for (std::size_t i = 0; i <= size_; ++i) {
+      const T* row = stages + (i * kEight);
+      // What stands still is exact, and may sit on the edge of a jump.
+      const bool moves = row[0] != row[kEight - 1] || row[0] != row[kEight / 2];
+      for (std::size_t half = 0; half < 2; ++half) {
+        const T x = row[half == 0 ? 1 : 6];
+        T shift = moves ? x * jitter<T>((2 * i) + half) : 0;
+        T far = kFar * shift;
+        if (i == size_) {  // times stay within the step
+          const T room = row[half == 0 ? 6 : 1] - x;
+          shift = std::copysign(std::min(std::abs(shift), std::abs(room)), room);
+          far = std::copysign(std::min(std::abs(far), std::abs(room)), room);
+        }
+        T* out = &y_[(i * kEight) + (4 * half)];
+        out[0] = out[1] = x;
+        out[2] = x + shift;
+        out[3] = x + far;
+      }
+    }
+    T* const terms = f_.data() + (f_.size() / 2);
+    const bool has_terms = system.terms(y_.data(), terms);
+    system(y_.data(), f_.data());
+    for (std::size_t i = 0; i < size_; ++i) {
+      const T* f = &f_[i * kEight];
+      const auto response = [f](std::size_t k) {
+        return std::max(finite(f[k] - f[0]), finite(f[k + 4] - f[4]));
+      };
+      const T linear = response(3) / kFar;
+      const T cancelled =
+          has_terms ? std::max(finite(terms[i * kEight]), finite(terms[(i * kEight) + 4])) : 0;
+      const T explained = linear + (kEpsilon * cancelled);
+      const T seen = std::max(response(1), response(2));
+      // A slope that is all noise, but repeats, is a zero that the function computes the long way.
+      const bool is_zero = response(1) == 0 && 20 * seen > std::max(finite(f[0]), finite(f[4]));
+      levels_[i] = {std::max(explained, seen), linear,
+                    seen > 32 * explained && !is_zero ? seen : 0};
+    }
+  }
+
+  /// Finds noise that is smooth at the scale of a rounding, as single precision leaves, from the
+  /// differences along two short lines (Moré and Wild, 2011). One jump cannot lie on both. Noise
+  /// above 1e-5 of a slope counts only if `is_coarse_allowed`; returns whether some did.
+  bool probe_lines(StageSystem<System, T>& system, const T* stages, bool is_coarse_allowed) {
+    const std::array<T*, 2> f{f_.data(), f_.data() + (f_.size() / 2)};
+    for (std::size_t line = 0; line < 2; ++line) {
+      for (std::size_t i = 0; i <= size_; ++i) {
+        const T* from = stages + (i * kEight) + (line == 0 ? 2 : 4);
+        const T stride = (from[1] - from[0]) / 23;
+        for (std::size_t k = 0; k < kEight; ++k) y_[(i * kEight) + k] = from[0] + (T(k) * stride);
+      }
+      system(y_.data(), f[line]);
+    }
+    bool is_coarse = false;
+    for (std::size_t i = 0; i < size_; ++i) {
+      const T* first = f[0] + (i * kEight);
+      const T* second = f[1] + (i * kEight);
+      const T grain = std::min(roughness(first), roughness(second));
+      Level& level = levels_[i];
+      if (grain <= level.all) continue;
+      if (grain > T(1e-5) * std::max(finite(first[0]), finite(second[0]))) {
+        if (!is_coarse_allowed || !is_dense(first, grain) || !is_dense(second, grain)) continue;
+        is_coarse = true;
+      }
+      if (grain > 32 * level.all) level.unexplained = grain;
+      level.all = grain;
+    }
+    return is_coarse;
+  }
+
+ private:
+  static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+
+  static T finite(T x) { return std::isfinite(x) ? std::abs(x) : 0; }
+
+  /// About three standard deviations, from the two sixth differences.
+  static T roughness(const T* f) {
+    const auto sixth = [](const T* x) {
+      return finite((x[0] + x[6]) - (6 * (x[1] + x[5])) + (15 * (x[2] + x[4])) - (20 * x[3]));
+    };
+    return std::max(sixth(f), sixth(f + 1)) / 10;
+  }
+
+  /// Whether more second differences are large than one jump makes.
+  static bool is_dense(const T* f, T grain) {
+    int large = 0;
+    for (std::size_t k = 1; k + 1 < kEight; ++k) {
+      large += int{8 * finite(f[k - 1] - (2 * f[k]) + f[k + 1]) > grain};
+    }
+    return large > 2;
+  }
+
+  std::size_t size_;
+  std::vector<Level> levels_;
+  Buffer<T> y_;
+  Buffer<T> f_;
+};
+
+}  // namespace psrk::detail

@@ -1,0 +1,115 @@
+// The zeros of one function along one step.
+#pragma once
+
+#include <cmath>
+#include <stdexcept>
+#include <vector>
+
+#include "psrk/detail/root.hpp"
+
+namespace psrk::detail {
+
+/// A function's value at a fraction of the step.
+template <class T>
+struct Reading {
+  T fraction;
+  T value;
+};
+
+/// The signed distance to the nearest multiple of `modulo`, or to zero if that is 0.
+template <class T>
+T reduced(T value, T modulo) {
+  return modulo == 0 ? value : value - (modulo * std::rint(value / modulo));
+}
+
+/// Whether a zero may lie between two values. A product that underflows only says so in vain.
+template <class T>
+bool may_cross(T before, T after, T modulo) {
+  if (modulo == 0) return !(before * after > 0);
+  return !(std::abs(after - before) <= modulo / 4 &&
+           reduced(before, modulo) * reduced(after, modulo) > 0);
+}
+
+/// Where three readings of one sign dip so far that the function may reach zero; NaN if they do
+/// not.
+template <class T>
+T graze(const Reading<T>* three, T modulo) {
+  const T level = three[1].value - reduced(three[1].value, modulo);
+  const T sign = three[1].value < level ? -1 : 1;
+  const auto height = [&](int k) { return sign * (three[k].value - level); };
+  const auto gap = [&](int k) { return three[k + 1].fraction - three[k].fraction; };
+  if (height(1) > 0 && height(1) < height(0) && height(1) <= height(2)) {
+    const T fall = (height(1) - height(0)) / gap(0);
+    const T curve = (((height(2) - height(1)) / gap(1)) - fall) / (gap(0) + gap(1));
+    const T offset = -(fall + (curve * gap(0))) / (2 * curve);
+    const T margin =
+        std::abs(offset) * (height(0) + height(2) - (2 * height(1))) / (gap(0) + gap(1));
+    if (offset != 0 && height(1) < (2 * curve * offset * offset) + (margin / 4))
+      return three[1].fraction + offset;
+  }
+  return std::numeric_limits<T>::quiet_NaN();
+}
+
+/// Finds the zeros of `function(fraction)` between readings, and calls `found(fraction)` in order.
+template <class T, class Function, class Found>
+struct ZeroSearch {
+  Function function;
+  Found found;
+  int direction;
+  T modulo;
+
+  /// Adds readings at the bottom of each dip, so that a pair of close zeros is not missed.
+  void sound_dips(std::vector<Reading<T>>& readings) {
+    for (std::size_t k = 1, added = 0; k + 1 < readings.size() && added < 32; ++k) {
+      const T fraction = graze(&readings[k - 1], modulo);
+      if (!(readings[k - 1].fraction < fraction && fraction < readings[k + 1].fraction)) continue;
+      if (fraction == readings[k].fraction) continue;
+      const std::size_t at = fraction < readings[k].fraction ? k : k + 1;
+      readings.insert(readings.begin() + static_cast<std::ptrdiff_t>(at),
+                      {fraction, function(fraction)});
+      ++added;
+      --k;
+    }
+  }
+
+  /// A zero at `a` itself counts only `at_start`.
+  void between(Reading<T> a, Reading<T> b, bool at_start) {
+    if (modulo != 0 && splits(a, b, at_start)) return;
+    const T before = reduced(a.value, modulo);
+    const T after = reduced(b.value, modulo);
+    if (modulo != 0 && std::abs(after - before) > modulo / 2) return;
+    const bool leaves_zero = at_start && before == 0;
+    const bool rises = (before < 0 && after >= 0) || (leaves_zero && after > 0);
+    const bool falls = (before > 0 && after <= 0) || (leaves_zero && after < 0);
+    if (!((rises && direction >= 0) || (falls && direction <= 0))) return;
+    const auto fraction = [&](T x) {
+      return x == 1 ? b.fraction : a.fraction + (x * (b.fraction - a.fraction));
+    };
+    const auto value = [&](T x) { return reduced(function(fraction(x)), modulo); };
+    found(fraction(after == 0 ? T{1} : unit_root(value, before, after)));
+  }
+
+ private:
+  // A large change is either real turns, which divide with the interval, or an angle that was
+  // wrapped, which falls wholly in one part.
+  bool splits(Reading<T> a, Reading<T> b, bool at_start) {
+    const auto is_small = [&](T change) { return std::abs(change) <= modulo / 4; };
+    const T change = b.value - a.value;
+    const T fraction = a.fraction + (T(0.382) * (b.fraction - a.fraction));
+    if (is_small(change) || !std::isfinite(change) ||
+        b.fraction - a.fraction < 16 * std::numeric_limits<T>::epsilon()) {
+      return false;
+    }
+    const Reading<T> middle{fraction, function(fraction)};
+    const T least = std::min(std::abs(middle.value - a.value), std::abs(b.value - middle.value));
+    if (is_small(reduced(change, modulo)) && is_small(2 * least)) return false;
+    if (least > T(1e7) * modulo) {
+      throw std::invalid_argument("an event passes ten million multiples of its modulo in a step");
+    }
+    between(a, middle, at_start);
+    between(middle, b, false);
+    return true;
+  }
+};
+
+}  // namespace psrk::detail

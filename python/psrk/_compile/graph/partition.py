@@ -1,0 +1,110 @@
+"""A right-hand side as GL16 needs it: with a time for each lane, and split for faster sweeps."""
+
+from psrk._compile.graph.graph import Graph
+from psrk._compile.graph.memory import remembered
+from psrk._compile.graph.program import Program, operands
+
+#: The target's slope changes with the source, as in psrk::Coupling.
+Coupling = tuple[int, int]
+
+_MOST_SOURCES = 3
+_DEEPEST = 5
+
+
+def _with_time_as_last_state(program: Program) -> tuple[Graph, list[int]]:
+    graph = Graph()
+    _, (*states, time), params = graph.inputs(program.n_states + 1, program.n_params)
+    return graph, graph.inline(program, time, states, params)
+
+
+@remembered
+def on_stages(program: Program) -> tuple[Program, tuple[Coupling, ...]]:
+    """The slopes, then for each coupling the derivative of the target's slope by the source.
+
+    A slope that is linear in a few other components, as in q' = p / m, can be brought up to date
+    with them at the cost of a multiplication, which is as good as another sweep.
+    """
+    graph, slopes = _with_time_as_last_state(program)
+    inputs = _states_behind(graph)
+    linear = [_linear_part(graph, slope, inputs, _DEEPEST) for slope in slopes]
+    targets: set[int] = set()
+    sources: set[int] = set()
+    factors: dict[Coupling, int] = {}
+    # First those that depend on the least besides.
+    for target in sorted(range(len(slopes)), key=lambda i: linear[i][1].bit_count()):
+        terms = {
+            source: factor
+            for source, factor in linear[target][0].items()
+            if source not in targets and source not in (target, program.n_states)
+        }
+        if target not in sources and 0 < len(terms) <= _MOST_SOURCES:
+            targets.add(target)
+            sources.update(terms)
+            factors.update({(target, source): factor for source, factor in terms.items()})
+    outputs = [*slopes, *factors.values()]
+    return graph.finish(outputs, program.n_states + 1, program.n_params), tuple(factors)
+
+
+def _states_behind(graph: Graph) -> list[int]:
+    """For each node, a bit for each state that it depends on."""
+    masks: list[int] = []
+    for node in graph.nodes:
+        mask = 1 << node[1] if node[0] == "state" else 0
+        for operand in operands(node):
+            mask |= masks[operand]
+        masks.append(mask)
+    return masks
+
+
+def _linear_part(
+    graph: Graph, index: int, inputs: list[int], depth: int
+) -> tuple[dict[int, int], int]:
+    """The factor of each state that a node is linear in, and the bits of its other states."""
+    operation, *parts = graph.nodes[index]
+    if operation == "state":
+        return {parts[0]: graph.const(1.0)}, 0
+    if not depth or operation not in ("add", "sub", "neg", "mul", "div"):
+        return {}, inputs[index]
+    factors: dict[int, int] = {}
+    others = 0
+    for position, part in enumerate(parts):
+        inner, rest = _linear_part(graph, part, inputs, depth - 1)
+        others |= inputs[part] if operation == "div" and position == 1 else rest
+        for state, factor in inner.items():
+            if operation in ("mul", "div"):
+                factor = graph.apply(operation, factor, parts[1 - position])
+            elif operation == "neg" or (operation == "sub" and position == 1):
+                factor = graph.apply("neg", factor)
+            if state in factors:
+                factor = graph.apply("add", factors[state], factor)
+            factors[state] = factor
+    if operation == "mul":
+        others |= inputs[parts[0]] & inputs[parts[1]]
+    return {state: factor for state, factor in factors.items() if not others >> state & 1}, others
+
+
+def cancelling_terms(program: Program) -> Program:
+    """For each slope, how large it would be if none of the sums behind it cancelled.
+
+    Its rounding error is about one rounding of that. No probe can find this where a sum such as
+    exp(a) - exp(b) gives exactly 0 until a - b reaches 1e-16.
+    """
+    graph, slopes = _with_time_as_last_state(program)
+    graph.doubts.clear()
+    apply = graph.apply
+    sizes: list[int] = []
+    for index, (operation, *parts) in enumerate(graph.nodes.copy()):
+        size = apply("abs", index)
+        if operation in ("add", "sub"):
+            size = apply("add", sizes[parts[0]], sizes[parts[1]])
+        elif operation in ("neg", "abs"):
+            size = sizes[parts[0]]
+        elif operation == "mul":
+            terms = [apply("mul", sizes[a], apply("abs", b)) for a, b in (parts, parts[::-1])]
+            size = apply("max", *terms)
+        elif operation == "div":
+            size = apply("abs", apply("div", sizes[parts[0]], parts[1]))
+        elif operation == "select":
+            size = apply("select", parts[0], sizes[parts[1]], sizes[parts[2]])
+        sizes.append(size)
+    return graph.finish([sizes[i] for i in slopes], program.n_states + 1, program.n_params)

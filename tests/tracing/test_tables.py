@@ -247,7 +247,10 @@ def test_hamiltonian_and_exponents_of_a_tabulated_potential():
     system = psrk.hamiltonian(lambda q, p: p**2 / 2 + potential(q), 1)
     sol = psrk.solve(system, (0, 1), [1, 0], h=0.01, backend="jit")
     assert sol.y_final == pytest.approx([np.cosh(1), np.sinh(1)], rel=1e-9)
-    assert psrk.lyapunov(system, (0, 200), [0, 0], h=0.05).largest == pytest.approx(1, abs=0.02)
+    formula = psrk.hamiltonian(lambda q, p: (p**2 - q**2) / 2, 1)
+    found, exact = (psrk.lyapunov(s, (0, 20), [0, 0], h=0.05).largest for s in (system, formula))
+    assert found == pytest.approx(exact, rel=1e-9)
+    assert found == pytest.approx(1, abs=0.1)
 
 
 def test_an_ensemble_reads_one_table():
@@ -275,7 +278,7 @@ def test_a_changed_table_takes_effect():
 
 
 def huge_interpolator():
-    x = np.linspace(0, 1, 100)
+    x = np.linspace(0, 1, 102)
     return interpolate.RegularGridInterpolator((x, x, x), x[:, None, None] + 2 * x[:, None] + 4 * x)
 
 

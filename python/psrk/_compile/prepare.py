@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from psrk._compile.check import check
@@ -13,7 +14,7 @@ from psrk._compile.trace.tracer import Call, Trace, Traced, fails_on_numbers, tr
 
 __all__ = ["Traced", "Untraceable", "prepare"]
 
-_NUMBERS = frozenset({float, int, bool, complex})
+_NUMBERS = frozenset({float, int, bool, complex, np.float64, np.int64, np.complex128})
 _checked: Memory[bool] = Memory(64)
 #: Few, since each keeps alive whatever its function read.
 _recent: Memory[tuple[Callable[..., Any], Trace]] = Memory(8)
@@ -40,7 +41,7 @@ def prepare(
         return function.traced(*call.member_args)
     repeat = None
     if not filled and _NUMBERS.issuperset(map(type, args)):
-        repeat = (id(function), repr(call[1:]), y0.shape, y0.dtype, force)
+        repeat = (id(function), repr(call[1:]), *map(type, args), y0.shape, y0.dtype, force)
         _, earlier = _recent.get(repeat) or (None, None)
         if earlier is not None and earlier.is_current():
             return earlier.traced

@@ -24,6 +24,7 @@ from psrk._compile.graph.tables import Load, Search, Table
 _PRIME = 2**255 - 19
 _RATIONAL: dict[str, Callable[..., int]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg")},
+    "fma": lambda a, b, c: a * b + c,
     "div": lambda a, b: a * pow(b, -1, _PRIME) if b else _hash("div", a),
     GUARD: lambda _, x: x,  # which backend does an evaluation is no part of its result
 }

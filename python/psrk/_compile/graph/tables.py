@@ -11,7 +11,7 @@ from psrk._compile.graph.operations import Operation, stepwise
 from psrk._compile.graph.program import Program
 
 #: Arrays of more elements than this are not copied.
-HUGE = 2**19
+HUGE = 2**20
 
 
 class Table:
@@ -62,7 +62,7 @@ class Load:
     @property
     def row(self) -> Operation:
         return Operation(
-            self._value, (None,) * len(self.limits), "load", (3, 8), True, blur=self.blur
+            self._value, (None,) * len(self.limits), "load", (4, 8), True, blur=self.blur
         )
 
     def _value(self, *operands: NDArray[Any]) -> Any:

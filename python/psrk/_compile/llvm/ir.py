@@ -91,8 +91,8 @@ class Module:
         self.declarations: dict[str, str] = {}
         #: Whether sin, cos, exp and log are written out at each use, or once and called.
         self.inline_elementary = True
-        #: What the code reads by address, and so must outlive it.
-        self.memory: list[object] = []
+        #: What the code reads by address, and so must outlive it, by id.
+        self.memory: dict[int, object] = {}
 
     def define(
         self, name: str, parameters: str, returns: str = "void", traits: str = ""

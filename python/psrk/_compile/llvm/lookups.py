@@ -1,4 +1,8 @@
-"""Reading tables, at any width. An index stays an integer from the search to the load."""
+"""Reading tables, at any width. An index stays an integer from the search to the load.
+
+Lanes read with ordinary loads, two neighbours at a time. Gather instructions are several times
+slower on many processors.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,18 +23,18 @@ class Lookups:
         self._f = function
         #: By the name of a double, the same number as an integer, and the most that it can be.
         self._integers: dict[str, tuple[Value, int]] = {}
-        self._shared: dict[Any, Any] = {}
+        self._positions: dict[Any, list[Value]] = {}
+        self._pairs: dict[Any, list[Value]] = {}
 
     def search(self, search: Search, x: Value) -> Value:
         f, knots = self._f, search.knots
-        spacing = (knots[-1] - knots[0]) / (knots.size - 1) if knots.size > 1 else 0.0
         with np.errstate(all="ignore"):
-            error = abs((knots - knots[:1]) / spacing - np.arange(knots.size))
-        if spacing > 0 and error.max() < _EVENNESS:
+            spacing = (knots[-1] - knots[0]) / (knots.size - 1)
+            error = abs((knots - knots[0]) / spacing - np.arange(knots.size)).max()
+        if error < _EVENNESS:
             # The guess is nearly always right, so nothing waits for the knots that confirm it.
-            guess = f.fma(x, 1 / spacing, 1 - knots[0] / spacing)
-            found = [self._clamped(guess, knots.size)]
-            below, above = (_read(search.table, found[0], offset) for offset in (0, 1))
+            found = [self._clamped(f.fma(x, 1 / spacing, 1 - knots[0] / spacing), knots.size)]
+            below, above = _read_pair(search.table, _lanes(found[0]), 0)
             with f.rarely(f.compare("ult", x, below) | f.compare("uge", x, above), found):
                 found[0] = _bisection(search, x)
         else:
@@ -40,20 +44,31 @@ class Lookups:
         return number
 
     def load(self, load: Load, operands: Sequence[Value]) -> Value:
-        f, array = self._f, load.table.array
+        array = load.table.array
         strides = [stride // array.itemsize for stride in array.strides]
         key = (*strides[: len(operands)], *load.limits, *[x.name for x in operands])
-        if key not in self._shared:
-            position = None
-            for operand, limit, stride in zip(operands, load.limits, strides, strict=False):
-                index = self._index(operand, limit)
-                term = f.assign(
-                    f"zext {index.typed} to {type_name(index.width, 'i64')}", index.width, "i64"
-                )
-                term = f.binary("mul", term, stride)
-                position = term if position is None else f.binary("add", position, term)
-            self._shared[key] = position
-        return _read(load.table, self._shared[key], int(np.dot(load.offsets, strides)))
+        if key not in self._positions:
+            self._positions[key] = self._positions_of(operands, load.limits, strides)
+        positions, offset = self._positions[key], int(np.dot(load.offsets, strides))
+        which = load.offsets[-1] % 2
+        last = offset - which + 1 + np.dot(load.limits, strides[: len(operands)])
+        if len(positions) == 1 or not array.flags.c_contiguous or last >= array.size:
+            return _joined([_read(load.table, position, offset) for position in positions])
+        pair = (key, load.table.address, offset - which)
+        if pair not in self._pairs:
+            self._pairs[pair] = _read_pair(load.table, positions, offset - which)
+        return self._pairs[pair][which]
+
+    def _positions_of(
+        self, operands: Sequence[Value], limits: Sequence[int], strides: Sequence[int]
+    ) -> list[Value]:
+        f, width = self._f, max(operand.width for operand in operands)
+        positions = [f.constant(0, "i64")] * width
+        for operand, limit, stride in zip(operands, limits, strides, strict=False):
+            indices = _lanes(self._index(operand, limit)) * (width // operand.width)
+            terms = [f.binary("mul", index, stride) for index in indices]
+            positions = [f.binary("add", *pair) for pair in zip(positions, terms, strict=True)]
+        return positions
 
     def _index(self, operand: Value, limit: int) -> Value:
         index, most = self._integers.get(operand.name, (None, 0))
@@ -72,32 +87,52 @@ class Lookups:
         return index
 
 
-def _read(table: Table, position: Value, offset: int) -> Value:
-    f, width = position.function, position.width
-    f.module.memory.append(table)
-    start = f"inttoptr (i64 {table.address + offset * table.array.itemsize} to ptr)"
-    address = f.assign(f"getelementptr double, ptr {start}, {position.typed}", width, "ptr")
-    if width == 1:
-        return f.assign(f"load double, {address.typed}, align 8", 1)
-    vector, masks = type_name(width), type_name(width, "i1")
-    name = f"llvm.masked.gather.v{width}f64.v{width}p0"
-    f.module.declare(name, vector, [type_name(width, "ptr"), "i32", masks, vector])
-    arguments = f"{address.typed}, i32 8, {masks} splat (i1 true), {vector} poison"
-    return f.assign(f"call {vector} @{name}({arguments})", width)
+def _lanes(index: Value) -> list[Value]:
+    f = index.function
+    parts = [index] if index.width == 1 else [f.extract(index, i) for i in range(index.width)]
+    return [f.assign(f"zext {part.typed} to i64", 1, "i64") for part in parts]
+
+
+def _joined(parts: Sequence[Value]) -> Value:
+    """Values of one width, laid end to end."""
+    f = parts[0].function
+    if len(parts) == 1:
+        return parts[0]
+    left, right = _joined(parts[: len(parts) // 2]), _joined(parts[len(parts) // 2 :])
+    if left.width == 1:
+        return f.insert(f.broadcast(left, 2), right, 1)
+    return f.shuffle(left, right, range(2 * left.width))
+
+
+def _read(table: Table, position: Value, offset: int, count: int = 1) -> Value:
+    f = position.function
+    f.module.memory[id(table)] = table
+    start = f"inttoptr (i64 {table.address} to ptr)"
+    row = f.assign(f"getelementptr double, ptr {start}, {position.typed}", 1, "ptr")
+    address = f.assign(f"getelementptr double, {row.typed}, i64 {offset}", 1, "ptr")
+    return f.assign(f"load {type_name(count)}, {address.typed}, align 8", count)
+
+
+def _read_pair(table: Table, positions: Sequence[Value], offset: int) -> list[Value]:
+    if len(positions) == 1:
+        return [_read(table, positions[0], offset + i) for i in (0, 1)]
+    even, odd = (_joined([_read(table, x, offset, 2) for x in positions[i::2]]) for i in (0, 1))
+    n = len(positions)
+    picks = [[lane // 2 * 2 + lane % 2 * n + i for lane in range(n)] for i in (0, 1)]
+    return [even.function.shuffle(even, odd, lanes) for lanes in picks]
 
 
 def _bisection(search: Search, x: Value) -> Value:
-    caller, kind = x.function, type_name(x.width, "i32")
-    name = f"search.{search.table.address}.{x.width}"
+    """Each lane searches by itself, and the processor overlaps their waits."""
+    caller, name = x.function, f"search.{search.table.address}"
     if name not in caller.module.functions:
-        f = caller.module.define(name, f"{type_name(x.width)} %x", f"internal {kind}")
-        found, remaining = f.broadcast(f.constant(0, "i32"), x.width), search.knots.size + 1
+        f = caller.module.define(name, "double %x", "internal i32")
+        found, remaining = f.constant(0, "i64"), search.knots.size + 1
         while remaining > 1:
             half = remaining // 2
-            is_past = f.compare("uge", Value(f, "%x", x.width), _read(search.table, found, half))
-            found, remaining = (
-                f.select(is_past, f.binary("add", found, half), found),
-                remaining - half,
-            )
-        f.emit(f"ret {found.typed}")
-    return caller.assign(f"call {kind} @{name}({x.typed})", x.width, "i32")
+            is_past = f.compare("uge", Value(f, "%x", 1), _read(search.table, found, half))
+            found = f.select(is_past, f.binary("add", found, half), found)
+            remaining -= half
+        f.emit(f"ret {f.assign(f'trunc {found.typed} to i32', 1, 'i32').typed}")
+    lanes = [x] if x.width == 1 else [caller.extract(x, i) for i in range(x.width)]
+    return _joined([caller.assign(f"call i32 @{name}({lane.typed})", 1, "i32") for lane in lanes])

@@ -8,7 +8,7 @@ import hashlib
 import operator
 import pickle
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -123,6 +123,12 @@ def _advice(name: str) -> str:
     return USE_ELEMENTARY
 
 
+@lru_cache(maxsize=8)
+def _made_from(digest: bytes) -> dict[Any, Any]:
+    """The tables of an object, which each trace in a sweep over `args` would otherwise make."""
+    return {}
+
+
 class Foreign(StandIn):
     """An object, a class or a function of a pure library."""
 
@@ -130,9 +136,14 @@ class Foreign(StandIn):
     __array_ufunc__ = None
 
     def __init__(
-        self, original: Any, before_use: BeforeUse = lambda *_: None, huge: Any = ()
+        self,
+        original: Any,
+        before_use: BeforeUse = lambda *_: None,
+        huge: Any = (),
+        digest: bytes | None = None,
     ) -> None:
-        values: tuple[Any, ...] = (before_use, huge, {}, original)
+        made = _made_from(digest) if digest and not huge else {}
+        values: tuple[Any, ...] = (before_use, huge, made, original)
         for name, value in zip(self.__slots__, values, strict=True):
             object.__setattr__(self, name, value)
 

@@ -1,14 +1,13 @@
 """Piecewise polynomials in any number of variables: the form of every interpolator."""
 
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._compile.graph.graph import balanced
+from psrk._compile.graph.symbols import Real, call, is_complex
 from psrk._compile.graph.tables import HUGE
 from psrk._compile.trace.arrays.indexing import Source, count_below
 
@@ -30,13 +29,24 @@ class Cells:
         return x - self._starts.load([cell], (), [self.last])
 
 
-def _horner(coefficients: Sequence[Any], u: Any, order: int) -> Any:
-    """A derivative of the polynomial with these rising coefficients."""
-    terms = [c * math.perm(power, order) for power, c in enumerate(coefficients)][order:]
-    value = terms.pop() if terms else np.float64(0)
-    while terms:
-        value = value * u + terms.pop()
-    return value
+def _multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """Fused from the start, since no rounding of the user's is to be kept inside a table."""
+    if is_complex(a) or is_complex(c) or not any(isinstance(x, Real) for x in (a, b, c)):
+        return a * b + c
+    return call("fma", a, b, c)
+
+
+def _polynomial(coefficients: Sequence[Any], u: Any, order: int) -> Any:
+    """A derivative of the polynomial with these rising coefficients, by Estrin's scheme.
+
+    The derivative's factors go with the powers of u, which many polynomials share.
+    """
+    terms = [(c, math.perm(power, order)) for power, c in enumerate(coefficients)][order:]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        sums = [(_multiply_add(high, u * (m / n), low), n) for (low, n), (high, m) in pairs]
+        terms, u = sums + terms[2 * len(sums) :], u * u
+    return terms[0][0] * terms[0][1] if terms else np.float64(0)
 
 
 class Piecewise:
@@ -69,7 +79,7 @@ class Powers(Piecewise):
         self.cells, n = [Cells(x) for x in breaks], len(breaks)
         self._counts, self.extra = coefficients.shape[n : 2 * n], coefficients.shape[2 * n :]
         self._source, self._spread = Source(coefficients, lasts=not spread), spread
-        self._widths = [float(np.median(abs(np.diff(x.breaks)))) or 1.0 for x in self.cells]
+        self._widths = [np.median(abs(np.diff(x.breaks))) for x in self.cells]
 
     def _element(self, where: Any, offsets: Any, orders: Any, rest: tuple[int, ...]) -> Any:
         limits = [axis.last for axis in self.cells]
@@ -78,9 +88,9 @@ class Powers(Piecewise):
             axis = len(powers)
             if axis < len(where):
                 inner = [nested(*powers, power) for power in range(self._counts[axis])]
-                return _horner(inner, offsets[axis], orders[axis])
-            blur = self._spread / np.prod(np.power(self._widths, powers))
-            return self._source.load(where, (*[0] * axis, *powers, *rest), limits, float(blur))
+                return _polynomial(inner, offsets[axis], orders[axis])
+            blur = self._spread / math.prod(map(pow, self._widths, powers))
+            return self._source.load(where, (*[0] * axis, *powers, *rest), limits, blur)
 
         return nested()
 
@@ -139,14 +149,17 @@ class _Weighted(Piecewise):
             rows = [
                 [self._polynomials[axis].load(cell, (0, j, p), last) for p in steps] for j in steps
             ]
-            weights.append([_horner(row, offsets[axis], orders[axis]) for row in rows])
+            weights.append([_polynomial(row, offsets[axis], orders[axis]) for row in rows])
         limits = [basis.first[-1] for basis in self._bases]
 
         def nested(*steps: int) -> Any:
             if len(steps) == len(where):
                 return self._source.load(firsts, (*steps, *rest), limits)
-            terms = [w * nested(*steps, j) for j, w in enumerate(weights[len(steps)])]
-            return balanced(operator.add, terms)
+            first, *others = weights[len(steps)]
+            total = first * nested(*steps, 0)
+            for j, weight in enumerate(others, 1):
+                total = _multiply_add(nested(*steps, j), weight, total)
+            return total
 
         return nested()
 

@@ -35,7 +35,7 @@ class _Clone:
         defaults = function.__defaults__
         sandbox.codes.append(code)
         sandbox.guards.append(
-            lambda: function.__code__ is code and function.__defaults__ is defaults
+            lambda: function.__code__ is self._code and function.__defaults__ is defaults
         )
         originals = zip(code.co_freevars, function.__closure__ or (), strict=True)
         cells = {name: sandbox.cell(cell) for name, cell in originals}

@@ -205,7 +205,7 @@ class Sandbox:
 
         seen, huge = objects.fingerprint(value) or (None, ())
         self.guards.append(lambda: seen is not None and look() == seen)
-        return objects.Foreign(value, self._before_use, huge)
+        return objects.Foreign(value, self._before_use, huge, seen)
 
     def _speak(self, function: Any, *args: Any, **kwargs: Any) -> None:
         if not self.rehearsal:

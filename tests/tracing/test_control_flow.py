@@ -1,6 +1,7 @@
 """Branches, loops and exceptions: compiled code does what Python does, or hands back."""
 
 import dataclasses
+import enum
 import logging
 import math
 import random
@@ -137,6 +138,25 @@ def falls_off_an_impossible_end(t, y):
 
 def check_speed(v):
     assert v < 1.5, f"too fast: {v}"
+
+
+class Side(enum.IntEnum):
+    LEFT, RIGHT = 0, 1
+
+
+def asks_for_identity(t, y):
+    is_far = True if y[0] > 1 else False  # noqa: SIM210
+    side = Side.LEFT if y[1] < 0 else Side.RIGHT
+    rates = {0: 2.0, 1: 3.0}
+    return [is_far is True, side is Side.LEFT, rates[int(y[2] > 0)], (4, 5)[int(y[2] > 1 or t > 9)]]
+
+
+def forgets_a_case(t, y):
+    if y[0] > 1:
+        k = 2
+    elif y[0] < 0:
+        k = 3
+    return [k * y[0], 1]
 
 
 def raises(t, y):
@@ -280,6 +300,8 @@ def looks_up_under_a_mask(t, y):
         lambda t, y: np.vectorize(lambda x: x if x > 0 else 0.0)(y),
         lambda t, y: y if any(x > 1 for x in y) or max(y, key=abs) < 0 else 1j * y,
         falls_off_an_impossible_end,
+        asks_for_identity,
+        forgets_a_case,
         raises,
         catches,
         newton,

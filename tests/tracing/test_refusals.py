@@ -84,6 +84,7 @@ def test_message_names_the_users_line_and_not_a_librarys():
     assert "take .value of the constants" in message
     message += str(refusal(lambda t, y: pytest.approx(y[0])))  # which fails deep inside pytest
     assert message.count(__file__) == 2
+    assert "inside _pytest" in message
     assert "site-packages" not in message
 
 

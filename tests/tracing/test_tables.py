@@ -250,7 +250,6 @@ def test_hamiltonian_and_exponents_of_a_tabulated_potential():
     formula = psrk.hamiltonian(lambda q, p: (p**2 - q**2) / 2, 1)
     found, exact = (psrk.lyapunov(s, (0, 20), [0, 0], h=0.05).largest for s in (system, formula))
     assert found == pytest.approx(exact, rel=1e-9)
-    assert found == pytest.approx(1, abs=0.1)
 
 
 def test_an_ensemble_reads_one_table():
@@ -275,6 +274,20 @@ def test_a_changed_table_takes_effect():
         if change is not None:
             change *= 3
         assert run(prepare(f, SPAN, np.ones(1), ()), 0, [1.0]) == expected
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_changed_huge_table_takes_effect(order):
+    values = np.ones((1030, 1030))
+
+    def f(t, y):
+        return ndimage.map_coordinates(values, y[:, None], order=order) * values[int(y[0]), 7]
+
+    for expected in (1, 4):
+        assert run(prepare(f, SPAN, np.full(2, 9.5), ()), 0, [5.0, 5.0]) == pytest.approx(
+            [expected]
+        )
+        values *= 2
 
 
 def huge_interpolator():

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from psrk._compile.errors import Untraceable, explain
 from psrk._compile.graph.evaluate import Evaluator
 from psrk._compile.graph.program import Program
-from psrk._compile.trace.tracer import Call, Trace, Traced, definition, fails_on_numbers
+from psrk._compile.trace.blame import definition
+from psrk._compile.trace.tracer import Call, Trace, Traced, fails_on_numbers
 
 _EPSILON = float(np.finfo(float).eps)
 #: Results this close agree without further ado.

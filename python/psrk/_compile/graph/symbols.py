@@ -46,6 +46,8 @@ class Symbol:
             self.refuse(f"it takes {VARYING} as an integer", "Convert it with int()")
         if self.graph.decide:
             self.graph.decide(None)  # with the source, a list can be indexed without this
+        if isinstance(self, Bool):
+            return int(bool(self))
         if not (values := _possible_values(self.graph, self.node)):
             advice = "Look it up in a NumPy array, or write a while loop"
             self.refuse(f"it takes {VARYING} as a size, a count or an index", advice)

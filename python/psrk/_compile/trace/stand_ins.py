@@ -41,12 +41,11 @@ from psrk._compile.trace.arrays.array import (
     asarray,
     constant,
     each,
-    elementwise,
     is_constant,
     on_constants,
-    store,
     wrap,
 )
+from psrk._compile.trace.arrays.elementwise import elementwise, store
 from psrk._compile.trace.arrays.indexing import sort_numbers
 from psrk._compile.trace.arrays.linear_algebra import reduce
 from psrk._compile.trace.arrays.masks import by_rows

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from traceback import walk_tb
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -16,11 +15,10 @@ from psrk._compile.errors import (
     Retrace,
     TooLarge,
     Untraceable,
-    explain,
     raised,
 )
 from psrk._compile.graph.graph import Graph
-from psrk._compile.graph.program import Program
+from psrk._compile.graph.program import Program, descendants
 from psrk._compile.graph.symbols import VARYING, Complex, Real, node_of
 from psrk._compile.graph.tables import HUGE, tables_in
 from psrk._compile.trace.arrays.array import (
@@ -29,14 +27,14 @@ from psrk._compile.trace.arrays.array import (
     Stale,
     Stored,
     asarray,
-    is_constant,
     pack,
     wrap,
 )
 from psrk._compile.trace.arrays.linked_views import storage
+from psrk._compile.trace.blame import describe, place_of, refusal_for
 from psrk._compile.trace.control.paths import Paths, Plan
 from psrk._compile.trace.parameters import Parameters
-from psrk._compile.trace.sandbox.proxies import Globals, refuse_change
+from psrk._compile.trace.sandbox.proxies import refuse_change
 from psrk._compile.trace.sandbox.sandbox import Sandbox
 
 #: Beyond these, compiling takes many seconds and NumPy's overhead per call no longer dominates.
@@ -132,8 +130,8 @@ def _trace(call: Call, y: NDArray[Any], force: bool, filled: Sequence[NDArray[An
             continue
         except (Refusal, Exception) as error:
             attempts += 1
-            refusal = error if isinstance(error, Refusal) else _refusal_for(error)
-            place = refusal.place or _place_of(error) or definition(sandbox.codes)
+            refusal = refusal_for(error)
+            place = place_of(error, refusal, sandbox.codes)
             needed = {parameters.sources[j] for j in refusal.params}
             written = {
                 id(a): (a, place) for a, x in sandbox.arrays if _storage(a, x) is refusal.array
@@ -145,10 +143,9 @@ def _trace(call: Call, y: NDArray[Any], force: bool, filled: Sequence[NDArray[An
             elif plan.took_a_risk and not plan.is_cautious and not isinstance(error, TooLarge):
                 plan.is_cautious = True
             elif isinstance(error, TooLarge) or fixed is None or not call.args:
-                problem = refusal.problem
+                message = describe(error, refusal, sandbox.codes)
                 if None in needed:
-                    problem = problem.replace(VARYING, "a value from member_args")
-                message = explain(problem, refusal.advice, place)
+                    message = message.replace(VARYING, "a value from member_args")
                 cause = None if error is refusal else error
                 raise Untraceable(message, quiet=isinstance(error, TooLarge)) from cause
             else:
@@ -207,6 +204,9 @@ def _attempt(
     if "c" in kinds:
         values = [part for z in values for part in (z.real, z.imag)]
     outputs = [node_of(graph, x) for x in values]
+    if paths.left_unset:  # Python will say which variable it is
+        for output in descendants(graph.nodes, [graph.const(math.nan)]).intersection(outputs):
+            graph.doubt(graph.apply("ne", output, output))
     program = graph.finish(outputs, n_states, len(parameters.values))
     _review(program, sandbox)
     params = np.array(parameters.values)
@@ -214,7 +214,8 @@ def _attempt(
     filled = [original for original, _ in buffers.values()]
     slots = {i: graph.nodes[x.node][1] for i, x in enumerate(args) if isinstance(x, Real)}
     codes, types = tuple(sandbox.codes), tuple(parameters.types)
-    return Trace(traced, codes, types, sandbox.guards, filled, slots, _detour(sandbox))
+    detour = next((describe(x, refusal_for(x), codes) for x in paths.detours), None)
+    return Trace(traced, codes, types, sandbox.guards, filled, slots, detour)
 
 
 def _review(program: Program, sandbox: Sandbox) -> None:
@@ -226,17 +227,10 @@ def _review(program: Program, sandbox: Sandbox) -> None:
     if paths.graph.lost_signs and not paths.plan.signs_zeros and operations & {"atan2", "copysign"}:
         paths.plan.signs_zeros = True
         raise Retrace
-    if any(table.array.size > HUGE and not table.is_borrowed for table in tables_in(program)):
-        sandbox.guards.append(lambda: False)  # nothing watches what it was copied from
-
-
-def _detour(sandbox: Sandbox) -> str | None:
-    for error in sandbox.paths.detours[:1]:
-        refusal = error if isinstance(error, Refusal) else _refusal_for(error)
-        return explain(
-            refusal.problem, refusal.advice, _place_of(error) or definition(sandbox.codes)
-        )
-    return None
+    for table in tables_in(program):
+        is_live = any(np.may_share_memory(table.array, array) for array in sandbox.huge)
+        if table.array.size > HUGE and not is_live:
+            sandbox.guards.append(lambda: False)  # nothing watches what it was made from
 
 
 def _check_buffer(sandbox: Sandbox, key: int, result: Array, place: Place | None) -> None:
@@ -285,35 +279,3 @@ def fails_on_numbers(call: Call, t: float, y: NDArray[Any], confirm: bool) -> bo
             return np.asarray(call(t, y.copy())).dtype.kind not in "biufc"
         except Exception:
             return True
-
-
-def _refusal_for(error: BaseException) -> Refusal:
-    text = str(error) if is_constant(error.args) else ""
-    return Refusal(
-        f"tracing it raised {type(error).__name__}: {text}".rstrip(".: "),
-        "Write that line with arithmetic, indexing and NumPy's common functions",
-    )
-
-
-def _place_of(error: BaseException) -> Place | None:
-    """The innermost line of traced code, preferring the user's own to an installed package's."""
-    places = [
-        (frame.f_code.co_filename, line)
-        for frame, line in walk_tb(error.__traceback__)
-        if isinstance(frame.f_globals, Globals)
-    ]
-    own = [place for place in places if _is_own(place[0])]
-    return (own or places)[-1] if places else None
-
-
-def _is_own(filename: str) -> bool:
-    return "-packages" not in filename and not filename.startswith(_PACKAGE)
-
-
-def definition(codes: Sequence[CodeType]) -> Place | None:
-    """Where the traced function begins."""
-    places = [(code.co_filename, code.co_firstlineno) for code in codes]
-    return next((place for place in places if _is_own(place[0])), places[0] if places else None)
-
-
-_PACKAGE = __file__.rpartition("_compile")[0]

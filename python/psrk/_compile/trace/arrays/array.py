@@ -3,14 +3,19 @@
 import operator
 from collections.abc import Callable, Iterator
 from functools import partial
-from numbers import Number
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._compile.errors import KEEP_PURE, USE_DOUBLES, USE_ELEMENTARY, USE_WHERE, Refusal
-from psrk._compile.graph import ufuncs
+from psrk._compile.errors import (
+    KEEP_PURE,
+    USE_DOUBLES,
+    USE_ELEMENTARY,
+    USE_WHERE,
+    Refusal,
+    TooLarge,
+)
 from psrk._compile.graph.symbols import (
     VARYING,
     Bool,
@@ -24,6 +29,7 @@ from psrk._compile.graph.symbols import (
     join,
     refuse_values,
 )
+from psrk._compile.graph.tables import HUGE
 from psrk._compile.trace.arrays import linked_views
 
 Cells = NDArray[Any]
@@ -51,8 +57,8 @@ class Stale(Symbol):
 #: An element that differs between paths in a way that no selection describes.
 UNKNOWN = Stale(-1, None)
 
-_SYMBOL_TYPES = frozenset({Real, Int, Either, Bool, Complex, Stale})
-_FLAT_TYPES = _SYMBOL_TYPES | {int, float, np.float64}
+SYMBOL_TYPES = frozenset({Real, Int, Either, Bool, Complex, Stale})
+_FLAT_TYPES = SYMBOL_TYPES | {int, float, np.float64}
 
 
 class Array:
@@ -182,9 +188,6 @@ class Array:
     def __rmatmul__(self, other: Any) -> Any:
         return METHODS["__matmul__"](other, self)
 
-    def __imatmul__(self, other: Any) -> "Array":
-        return store(self, self @ other)
-
     __hash__ = None  # type: ignore[assignment]
 
 
@@ -234,7 +237,10 @@ class Stored(Array):
     def cells(self) -> Cells:  # type: ignore[override]
         if self._cells is None:
             self._before_use("cells", self._values)
-            self._cells = wrap(self.plain()).cells
+            self._cells = pack(self.plain().flat, self.shape)
+            if self._values.flags.f_contiguous and self.ndim > 1:
+                self._cells = np.asfortranarray(self._cells)
+            self._cells.flags.writeable = False
         return self._cells
 
     def plain(self, *, in_place: bool = False) -> NDArray[Any]:
@@ -261,6 +267,11 @@ class Stored(Array):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         raise _read_only(linked_views.storage(self._values))
+
+
+def _refuse_cells(what: str, _: Any) -> None:
+    if what == "cells":
+        raise TooLarge("it computes with over a million constants")
 
 
 def _read_only(storage: Any) -> Refusal:
@@ -294,6 +305,8 @@ def wrap(value: Any) -> Any:
     if type(value) is np.ndarray:
         if value.dtype.kind not in "biufc":
             raise Refusal(f"it makes an array of type {value.dtype}", USE_DOUBLES)
+        if value.size > HUGE:
+            return Stored(value, _refuse_cells)
         cells = pack(value.flat, value.shape)
         if value.flags.f_contiguous and value.ndim > 1:  # decides whether reshaping copies
             cells = np.asfortranarray(cells)
@@ -312,7 +325,7 @@ def symbols_in(value: Any) -> list[Symbol]:
     if isinstance(value, Symbol):
         return [value]
     if isinstance(value, Array) and type(value) is not Stored:
-        return [x for x in value.cells.flat if type(x) in _SYMBOL_TYPES]
+        return [x for x in value.cells.flat if type(x) in SYMBOL_TYPES]
     if isinstance(value, (list, tuple)):
         return [symbol for item in value for symbol in symbols_in(item)]
     return []
@@ -320,7 +333,7 @@ def symbols_in(value: Any) -> list[Symbol]:
 
 def is_constant(value: Any) -> bool:
     if isinstance(value, Array):
-        return type(value) is Stored or _SYMBOL_TYPES.isdisjoint(map(type, value.cells.flat))
+        return type(value) is Stored or SYMBOL_TYPES.isdisjoint(map(type, value.cells.flat))
     if isinstance(value, (list, tuple)):
         return all(map(is_constant, value))
     return not isinstance(value, Symbol)
@@ -405,11 +418,11 @@ def from_cells(cells: Cells) -> Array:
         return Array(cells, kind.dtype)
     if not types.isdisjoint((list, np.ndarray)):
         raise ValueError("the elements of an array have different shapes")
-    dtypes = [getattr(kind, "dtype", float) if kind in _SYMBOL_TYPES else kind for kind in types]
+    dtypes = [getattr(kind, "dtype", float) if kind in SYMBOL_TYPES else kind for kind in types]
     dtype = np.result_type(*dtypes) if dtypes else np.dtype(float)
     if dtype.kind not in "biufc":
         raise TypeError("expected numbers as the elements of an array")
-    if dtype.char in "gG" and not types.isdisjoint(_SYMBOL_TYPES):
+    if dtype.char in "gG" and not types.isdisjoint(SYMBOL_TYPES):
         return Array(cells, np.dtype(float if dtype.char == "g" else complex))
     return Array(pack((cast(x, dtype) for x in cells.flat), cells.shape), dtype)
 
@@ -432,68 +445,3 @@ def each(function: Callable[..., Any], *operands: Any) -> Any:
     """Apply a function of numbers to every element, with broadcasting."""
     cells = [asarray(x).cells for x in operands]
     return from_result(np.frompyfunc(function, len(cells), 1)(*cells))
-
-
-#: Before an operation on more elements than this, it pays to ask whether the graph has room.
-_LARGE = 1000
-_NATIVE_OBJECT_LOOPS = frozenset({"add", "subtract", "multiply", "divide", "negative"})
-
-
-def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
-    """The ufunc called `name`, on anything. Give `ufunc` if it is not NumPy's."""
-    ufunc = ufunc or getattr(np, name)
-    if len(operands) != ufunc.nin:
-        raise TypeError(f"{name} takes {ufunc.nin} operands, got {len(operands)}")
-    for x in operands:
-        if isinstance(x, Array) and hasattr(type(x), "combine"):  # chosen by a varying mask
-            return x.combine(name, operands, ufunc)
-    if is_constant(operands) or name not in ufuncs.SUPPORTED:
-        return on_constants(ufunc, name, *operands)
-    if not any(isinstance(x, (Array, list, tuple, range)) for x in operands):
-        return ufuncs.apply(name, *operands)
-    arrays = [asarray(x) for x in operands]
-    size = np.broadcast(*[a.cells for a in arrays]).size
-    if size > _LARGE:
-        symbols_in(arrays)[0].parts()[0].graph.reserve(size)
-
-    def function(*xs: Any) -> Any:
-        is_number = _SYMBOL_TYPES.isdisjoint(map(type, xs))
-        return ufunc(*xs) if is_number else ufuncs.apply(name, *xs)
-
-    if name == "add" and all(a.dtype == bool for a in arrays):
-        name, ufunc = "logical_or", np.logical_or
-    if name in _NATIVE_OBJECT_LOOPS:
-        result = from_result(ufunc(*[a.cells for a in arrays]))
-    else:
-        result = each(function, *arrays)
-    if name == "reciprocal" and arrays[0].dtype.kind in "biu":  # which truncates
-        return on_constants(ufunc, "the integer reciprocal", *operands)
-    return result
-
-
-def store(out: Array, result: Any) -> Array:
-    """Put the result of a ufunc into `out`, under NumPy's rule for types."""
-    result = asarray(result)
-    if not np.can_cast(result.dtype, out.dtype, "same_kind"):
-        raise TypeError(f"cannot store {result.dtype} in an array of {out.dtype}")
-    out[...] = result
-    return out
-
-
-_OPERAND_TYPES = (Array, Symbol, Number, np.generic, np.ndarray, list, tuple, range)
-
-
-def _install_operators(method: str, name: str) -> None:
-    def forward(self: Array, *other: Any) -> Any:
-        if other and not isinstance(other[0], _OPERAND_TYPES):
-            return NotImplemented
-        return elementwise(name, self, *other)
-
-    setattr(Array, f"__{method}__", forward)
-    if method in ufuncs.ARITHMETIC_OPERATORS:
-        setattr(Array, f"__r{method}__", lambda self, other: elementwise(name, other, self))
-        setattr(Array, f"__i{method}__", lambda self, x: store(self, elementwise(name, self, x)))
-
-
-for _method, _name in (ufuncs.ARITHMETIC_OPERATORS | ufuncs.OTHER_OPERATORS).items():
-    _install_operators(_method, _name)

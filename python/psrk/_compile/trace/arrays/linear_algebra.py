@@ -16,12 +16,12 @@ from psrk._compile.trace.arrays.array import (
     constant,
     converted,
     each,
-    elementwise,
     from_result,
     on_constants,
     pack,
     wrap,
 )
+from psrk._compile.trace.arrays.elementwise import elementwise
 from psrk._compile.trace.arrays.shaping import STRUCTURAL, Routine
 
 

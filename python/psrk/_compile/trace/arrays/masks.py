@@ -16,9 +16,9 @@ from psrk._compile.trace.arrays.array import (
     asarray,
     converted,
     each,
-    elementwise,
     symbols_in,
 )
+from psrk._compile.trace.arrays.elementwise import elementwise
 
 _NEUTRAL = {"sum": 0, "prod": 1, "any": False, "all": True}
 

@@ -16,13 +16,13 @@ from psrk._compile.trace.arrays.array import (
     constant,
     converted,
     each,
-    elementwise,
     fix_parameters,
     from_result,
     is_constant,
     on_constants,
     wrap,
 )
+from psrk._compile.trace.arrays.elementwise import elementwise
 from psrk._compile.trace.arrays.indexing import LOOKING_UP
 from psrk._compile.trace.arrays.linear_algebra import ALGEBRA, numeric, reduce
 from psrk._compile.trace.arrays.masks import decided

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from psrk._compile.errors import USE_WHERE, Refusal, Retrace
 from psrk._compile.graph.graph import Graph
@@ -33,6 +33,8 @@ class Plan:
     took_a_risk: bool = False
     #: Whether to follow the signs of zeros through arithmetic between real and complex numbers.
     signs_zeros: bool = False
+    #: Whether True and False must stay themselves, because some code asks `is True`.
+    keeps_booleans: bool = False
 
 
 class Outcome(NamedTuple):
@@ -51,8 +53,8 @@ class _Trail(NamedTuple):
     conditions: list[int]
 
 
-class _TooDeep(Exception):
-    pass
+class TooDeep(Refusal):
+    """Ends a path that is too long to follow."""
 
 
 class Paths:
@@ -67,6 +69,8 @@ class Paths:
         self.shared: list[Any] = []
         #: Why paths that do not end in a `raise` were left to Python.
         self.detours: list[BaseException] = []
+        #: Whether a variable has a value on some paths only. On the others it is NaN.
+        self.left_unset = False
         self._trails: list[_Trail] = []
         self._replays = 0
         self._unread: CodeType | None = None
@@ -86,7 +90,7 @@ class Paths:
 
     def outcomes(self, run: Callable[[], Any], snapshot: Snapshot) -> list[Outcome]:
         """The ways in which a region can end. Paths that fail are left to Python."""
-        errors: list[Exception] = []
+        errors: list[BaseException] = []
         count = 0
 
         def explore(choices: list[bool]) -> list[Outcome]:
@@ -119,7 +123,13 @@ class Paths:
         return chosen.value
 
     def merger(self, snapshot: Snapshot, choose: Callable[[Any, Any], Any]) -> Merger:
-        return Merger(snapshot, choose, None if self.plan.is_cautious else self.take_a_risk)
+        def checked(a: Any, b: Any) -> Any:
+            if self.plan.keeps_booleans and bool in (type(a), type(b)):
+                raise Unmergeable
+            self.left_unset |= a is None or b is None
+            return choose(a, b)
+
+        return Merger(snapshot, checked, None if self.plan.is_cautious else self.take_a_risk)
 
     def take_a_risk(self) -> None:
         self.plan.took_a_risk = True
@@ -131,6 +141,15 @@ class Paths:
             self.plan.branching.add(code)
             raise Retrace
         self._unread = None if is_split else code
+
+    def give_up(self) -> NoReturn:
+        """Leave the rest of this path to Python."""
+        self.graph.doubt()
+        error = TooDeep(
+            f"it takes over {_MOST_TURNS_WRITTEN_OUT} turns of a loop",
+            "Define the function in a file, and let the loop end",
+        )
+        raise error.noted_here().with_traceback(None)
 
     def leave_to_python(self, reason: Refusal) -> None:
         """Hand back on this path, for something that changes nothing, such as a message."""
@@ -154,7 +173,7 @@ class Paths:
                 raise Refusal(problem, "Return numbers in the same shape on every path")
             choices, conditions = self._trails[-1]
             if len(conditions) >= _MOST_TURNS_WRITTEN_OUT and not self.running[-1][1]:
-                raise _TooDeep
+                self.give_up()
             if len(conditions) >= _MOST_PATHS:
                 raise self._too_many()
             if len(choices) == len(conditions):
@@ -164,16 +183,16 @@ class Paths:
         return graph.assumed[node]
 
     def _follow(
-        self, run: Callable[[], Any], trail: _Trail, snapshot: Snapshot, errors: list[Exception]
+        self, run: Callable[[], Any], trail: _Trail, snapshot: Snapshot, errors: list[BaseException]
     ) -> list[Outcome]:
         graph = self.graph
         self._trails.append(trail)
         try:
             value = run()
-        except Exception as error:
+        except (Exception, TooDeep) as error:
             if not trail.conditions or _is_the_tracers(error):
                 raise
-            if graph.handlers and not isinstance(error, _TooDeep):
+            if graph.handlers and not isinstance(error, TooDeep):
                 return [Outcome(True, None, error, snapshot.read())]
             graph.doubt()
             errors.append(error)
@@ -229,7 +248,7 @@ class Paths:
         return Refusal(problem, f"Keep lists and arrays the same length on all paths. {USE_WHERE}")
 
 
-def _is_the_tracers(error: Exception) -> bool:
+def _is_the_tracers(error: BaseException) -> bool:
     """Whether an error says more about the tracer's symbols than about the user's path."""
     trace = error.__traceback__
     while trace and trace.tb_next:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from numbers import Number
 from types import BuiltinMethodType, CellType, FunctionType, MethodType
 from typing import Any
 
@@ -14,8 +13,15 @@ from psrk._compile.trace.arrays import linked_views
 from psrk._compile.trace.arrays.array import UNKNOWN, Array, Stale, converted, pack
 
 _UNBOUND = object()
-_NUMBERS = (Symbol, Number, np.bool_)
+#: Not their subclasses, such as an `IntEnum`, whose members are told apart by identity.
+_NUMBERS = frozenset(
+    {float, int, bool, complex, np.float64, np.int64, np.int32, np.bool_, np.complex128}
+)
 _PLAIN = frozenset({float, int, bool, str, type(None), np.float64})
+
+
+def _is_number(x: Any) -> bool:
+    return type(x) in _NUMBERS or isinstance(x, Symbol)
 
 
 class Unmergeable(Exception):
@@ -133,7 +139,7 @@ class Merger:
             return a
         if a is _UNBOUND or b is _UNBOUND:
             return self._with_unbound(a, b)
-        if isinstance(a, _NUMBERS) or isinstance(b, _NUMBERS):
+        if _is_number(a) or _is_number(b):
             a, b = (
                 self._elements(x, i, x.dtype)[0] if type(x) is Array and not x.ndim else x
                 for i, x in enumerate((a, b))
@@ -150,7 +156,7 @@ class Merger:
     def _with_unbound(self, a: Any, b: Any) -> Any:
         """A variable that one path leaves unset is NaN there."""
         known = b if a is _UNBOUND else a
-        if isinstance(known, _NUMBERS):
+        if _is_number(known):
             return self._number(None, b, True) if a is _UNBOUND else self._number(a, None, True)
         if type(known) is Array:
             cells = [
@@ -165,7 +171,7 @@ class Merger:
     def _number(self, a: Any, b: Any, unset: bool = False) -> Any:
         if isinstance(a, Stale) or isinstance(b, Stale):
             return UNKNOWN
-        if not unset and not (isinstance(a, _NUMBERS) and isinstance(b, _NUMBERS)):
+        if not unset and not (_is_number(a) and _is_number(b)):
             raise Unmergeable
         if type(a) is type(b) and repr(identity(a)) == repr(identity(b)):
             return a

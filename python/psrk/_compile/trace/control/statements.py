@@ -1,5 +1,6 @@
 """What the code that `syntax` writes calls: loops, and subscripts that vary."""
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable
@@ -8,8 +9,8 @@ from numbers import Number
 from typing import Any
 
 from psrk._compile.errors import KEEP_PURE, Refusal
-from psrk._compile.graph.loops import close_loop
-from psrk._compile.graph.symbols import VARYING, Int, Real, Symbol, kind_of, node_of
+from psrk._compile.graph.loops import MOST_TURNS, close_loop
+from psrk._compile.graph.symbols import VARYING, Bool, Int, Real, Symbol, kind_of, node_of
 from psrk._compile.trace.arrays.array import asarray, is_constant
 from psrk._compile.trace.control.paths import Outcome, Paths
 from psrk._compile.trace.control.state import Snapshot, Unmergeable
@@ -47,6 +48,8 @@ class Statements:
 
     def item(self, container: Any, key: Any) -> Any:
         """`container[key]`."""
+        if type(key) in (Int, Bool) and isinstance(container, dict):
+            return container[operator.index(key)]
         if type(key) is not Int or not isinstance(container, (list, tuple)):
             return container[key]
         key.fix_parameters()
@@ -90,7 +93,9 @@ class Statements:
     def repeat(self, body: Turn, ends: set[str], *roots: Any) -> Any:
         """A `while` loop. It is simply run for as long as its course is known."""
         paths, turn, unsettled = self._paths, partial(_ending, ends, body), 0
-        while True:
+        for count in itertools.count():
+            if count > MOST_TURNS and self._graph.assumed:  # Python may never come this way
+                paths.give_up()
             snapshot = Snapshot(turn, roots, paths.shared)
             outcomes = paths.outcomes(turn, snapshot) if snapshot.is_complete else []
             if len(outcomes) > 1 and any(map(_goes_on, outcomes)):

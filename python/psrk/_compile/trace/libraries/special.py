@@ -1,5 +1,6 @@
 """The functions of `scipy.special`, at values that are not known while tracing."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -31,6 +32,9 @@ def _of_numbers(ufunc: np.ufunc, *operands: Any) -> Any:
     _check_real(name, operands)
     if name in _ELEMENTARY:
         return ufuncs.apply(name, operands[0] * 1.0)
+    modes = sys.modules["scipy.special"].geterr()
+    if any(mode != "ignore" for kind, mode in modes.items() if kind != "memory"):
+        raise Refusal("scipy.special is set to report its errors", "Undo scipy.special.seterr")
     if not entries(name):
         problem = f"it calls scipy.special.{name}, of which SciPy exports no real C function"
         raise Refusal(problem, "Tabulate it beforehand with a CubicSpline")

@@ -11,7 +11,7 @@ _NONLOCAL = ("STORE_DEREF", "DELETE_DEREF")
 #: Each pair has the name in Python 3.10, and the later one.
 _HANDLERS = ("SETUP_FINALLY", "PUSH_EXC_INFO")
 _MATCHES = ("JUMP_IF_NOT_EXC_MATCH", "CHECK_EXC_MATCH")
-_SUSPECTS = frozenset(dis.opmap.get(name) for name in (*_GLOBAL, *_NONLOCAL, *_HANDLERS))
+_SUSPECTS = frozenset(dis.opmap.get(name) for name in (*_GLOBAL, *_NONLOCAL, *_HANDLERS, "IS_OP"))
 _ARITHMETIC = frozenset(
     {"ZeroDivisionError", "OverflowError", "ArithmeticError", "Exception", "BaseException"}
 )
@@ -24,6 +24,7 @@ class Habits(NamedTuple):
     stores: dict[tuple[str, bool], int]
     has_handler: bool
     catches_arithmetic: bool
+    asks_is_true: bool  #: or `is False`
 
 
 @lru_cache(maxsize=256)
@@ -36,9 +37,11 @@ def _scan(code: CodeType, outside: frozenset[str]) -> Habits:
     counts: Counter[str] = Counter()
     if _SUSPECTS.intersection(code.co_code[::2]):
         starts, line = dict(dis.findlinestarts(code)), code.co_firstlineno
-        for step in dis.get_instructions(code):
+        steps = list(dis.get_instructions(code))
+        for before, step in zip([steps[-1], *steps], steps, strict=False):
             line, name = starts.get(step.offset) or line, step.opname
             counts[name] += 1
+            counts["is True"] += name == "IS_OP" and type(before.argval) is bool
             if name in _GLOBAL or (name in _NONLOCAL and step.argval in outside):
                 stores.setdefault((step.argval, name in _GLOBAL), line)
     withs = counts["WITH_EXCEPT_START"] if counts[_HANDLERS[1]] else 0
@@ -50,8 +53,9 @@ def _scan(code: CodeType, outside: frozenset[str]) -> Habits:
         if isinstance(inner, CodeType):
             more = _scan(inner, outside & {*inner.co_freevars})
             stores = more.stores | stores
+            counts["is True"] += more.asks_is_true
             has_handler, catches = (
                 has_handler or more.has_handler,
                 catches or more.catches_arithmetic,
             )
-    return Habits(stores, has_handler, catches)
+    return Habits(stores, has_handler, catches, counts["is True"] > 0)

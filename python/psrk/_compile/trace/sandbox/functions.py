@@ -5,7 +5,7 @@ from functools import partial
 from types import CellType, FunctionType, MethodType
 from typing import Any
 
-from psrk._compile.errors import KEEP_PURE, Refusal, raised_so_far
+from psrk._compile.errors import KEEP_PURE, Refusal, Retrace, raised_so_far
 from psrk._compile.trace.control import syntax
 from psrk._compile.trace.control.statements import Statements
 from psrk._compile.trace.sandbox.bytecode import habits_of
@@ -32,7 +32,11 @@ class _Clone:
     def __init__(self, sandbox: Adopter, function: FunctionType) -> None:
         self._code = code = function.__code__
         self._paths, self._habits = sandbox.paths, habits_of(code)
-        defaults = function.__defaults__
+        plan, defaults = self._paths.plan, function.__defaults__
+        if self._habits.asks_is_true and not plan.keeps_booleans:
+            plan.keeps_booleans = True
+            if plan.branching:
+                raise Retrace
         sandbox.codes.append(code)
         sandbox.guards.append(
             lambda: function.__code__ is self._code and function.__defaults__ is defaults
@@ -52,7 +56,7 @@ class _Clone:
             )
         if self._watched:
             sandbox.audits.append(self._audit)
-        split = syntax.split(code, code.co_filename) if code in self._paths.plan.branching else None
+        split = syntax.split(code, code.co_filename) if code in plan.branching else None
         if split:
             code, cells[syntax.HELPER] = split, CellType(Statements(self._paths))
         self._is_split = split is not None

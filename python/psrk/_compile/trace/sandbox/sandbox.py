@@ -104,6 +104,8 @@ class Sandbox:
         #: These fail if a double was changed behind its back, as `object.__setattr__` can do.
         self.audits: list[Callable[[], bool]] = []
         self.arrays: list[tuple[NDArray[Any], Array]] = []
+        #: The arrays that are too large to be watched for changes.
+        self.huge: list[NDArray[Any]] = []
         self._watched: set[int] = set()
         self._doubles: dict[int, tuple[Any, Any]] = {}
         self._globals: dict[int, Globals] = {}
@@ -192,6 +194,7 @@ class Sandbox:
             if self._room < 0:
                 raise TooLarge("it reads a great many constants")
         elif values.size > HUGE:
+            self.huge.append(values)
             if what == "values":  # comparing them would take longer than tracing again
                 self.guards.append(lambda: False)
         elif id(values) not in self._watched:
@@ -204,6 +207,7 @@ class Sandbox:
             return (found := objects.fingerprint(value)) and found[0]
 
         seen, huge = objects.fingerprint(value) or (None, ())
+        self.huge += huge
         self.guards.append(lambda: seen is not None and look() == seen)
         return objects.Foreign(value, self._before_use, huge, seen)
 

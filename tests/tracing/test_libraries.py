@@ -72,13 +72,17 @@ SERIES = [
     getattr(polynomial, name)([1, -2, 0.5, 3], domain=[-3, 2])
     for name in ("Polynomial", "Chebyshev", "Legendre", "Laguerre", "Hermite", "HermiteE")
 ]
+REFLECTS = np.isfinite(special.spherical_jn(2, -1.0))  # older SciPy gives NaN
 FACTORS = linalg.lu_factor([[1, 2, 0], [3, 1, 1], [0, 1, 5]])
 
 
 @pytest.mark.parametrize(
     "function",
     [
-        lambda t, y: special.spherical_jn([0, 1, 2], y) + special.spherical_yn(1, y, True),
+        lambda t, y: (
+            special.spherical_jn([0, 1, 2], y if REFLECTS else abs(y))
+            + special.spherical_yn(1, y, True)
+        ),
         lambda t, y: special.jvp(1, y, 2) + special.kvp(0.5, y * y) + special.logsumexp(y),
         lambda t, y: special.eval_legendre(np.arange(3), y) + special.legendre(4)(y / 2),
         lambda t, y: [series(y) + series.deriv()(y[0]) for series in SERIES],

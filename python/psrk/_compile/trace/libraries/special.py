@@ -51,7 +51,7 @@ def of_ufunc(ufunc: np.ufunc, *operands: Any) -> Any:
 
 def _spherical(function: Any, n: Any, z: Any, derivative: Any = False) -> Any:
     name, derivative = function.__name__, constant(derivative)
-    is_reflected = name != "spherical_kn" and np.isfinite(function(0, -1.0))
+    is_reflected = name != "spherical_kn" and np.isfinite(function(2, -1.0))
 
     def at(n: Any, x: Any) -> Any:
         if not (isinstance(n, Symbol) or isinstance(x, Symbol)):

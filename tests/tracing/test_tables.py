@@ -261,6 +261,9 @@ def test_an_ensemble_reads_one_table():
     for member in (0, 18):
         one = psrk.solve(f, (0, 2), starts[member], h=0.1, args=(rates[member],), backend="python")
         assert many.y_final[member] == pytest.approx(one.y_final, rel=1e-12)
+        options = {"h": 0.1, "args": (rates[member],), "accumulate": many.accumulate}
+        alone = psrk.solve(f, (0, 2), starts[member], **options)
+        assert many.y_final[member].tolist() == alone.y_final.tolist()
 
 
 def test_a_changed_table_takes_effect():

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from psrk._compile.graph import rewrite
 from psrk._compile.graph.measures import arrivals, size
 from psrk._compile.graph.program import Node, Program
+from psrk._compile.graph.tables import tables_in
 from psrk._compile.llvm.function import batch_width, choose_packing, define_function
 from psrk._compile.llvm.ir import Module, Value
 from psrk._compile.llvm.machine import Processor
@@ -113,7 +114,9 @@ class StepWriter:
         width, few = module.processor.width, self._n_states <= _FEW_STATES
         packing = None if few else choose_packing(body, lanes, module.processor)
         unrolled = _unrolled_size(body, schedule, self._batch_width)
-        if not packing and unrolled <= _UNROLL_LIMIT:
+        # One orbit through a table waits on a long chain, which a call would make longer.
+        limit = _UNROLL_LIMIT * (2 if lanes == 1 and tables_in(body) else 1)
+        if not packing and unrolled <= limit:
             self._group = min(lanes, width * _vectors_in_step(body, unrolled, width))
             with f.lane_groups(lanes, self._group, *self._at) as self._at:
                 self._hoist()

@@ -10,6 +10,7 @@ import pytest
 
 from codegen import programs
 from codegen.programs import build
+from psrk._compile.graph.memory import CACHE_SIZE
 from psrk._compile.llvm import compile_function, compile_step, kernels
 from psrk._compile.llvm.machine import Processor, host_processor, object_code
 from psrk._methods import method
@@ -32,7 +33,7 @@ def test_equal_programs_share_their_code():
 def test_evicted_code_is_freed_unless_it_is_in_use():
     kept = compile_function(scaling(-1.5))
     dropped = weakref.ref(compile_function(scaling(-2.5))._code._engine)
-    for factor in range(kernels._CACHE_SIZE):
+    for factor in range(CACHE_SIZE):
         compile_function(scaling(factor + 0.25))
     gc.collect()
     assert dropped() is None

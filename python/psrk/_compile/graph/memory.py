@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from psrk._compile.graph.program import Program
 from psrk._compile.graph.tables import Table, tables_in
 
+CACHE_SIZE = 128
 _MOST_TABLE_BYTES = 2**25
 
 Kept = TypeVar("Kept")
@@ -48,7 +49,7 @@ class Memory(Generic[Kept]):
 
 def remembered(function: Callable[..., Kept]) -> Callable[..., Kept]:
     """Cache a function whose first argument is a program."""
-    memory: Memory[Kept] = Memory(128)
+    memory: Memory[Kept] = Memory(CACHE_SIZE)
 
     @functools.wraps(function)
     def cached(program: Program, *args: Hashable) -> Kept:

@@ -13,10 +13,12 @@ ROOT = Path(__file__).parents[1]
 FLAGS = [
     "-std=c++17",
     f"-I{ROOT / 'cpp/include'}",
+    f"-I{ROOT / 'cpp/bindings'}",
     f"-isystem{pybind11.get_include()}",
     f"-isystem{sysconfig.get_path('include')}",
     '-DPSRK_ISA="baseline"',
     "-DPSRK_KERNELS=baseline_kernels",
+    "-DPSRK_GAUSS=baseline_gauss",
 ]
 
 
@@ -26,7 +28,7 @@ def tidy(source: Path) -> int:
 
 
 def main() -> int:
-    bindings = sorted((ROOT / "cpp/bindings").glob("*.cpp"))
+    bindings = sorted((ROOT / "cpp/bindings").rglob("*.cpp"))
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
         # pybind11's headers take most of the time, so the files that need them go together.
         unity = Path(folder, "bindings.cpp")

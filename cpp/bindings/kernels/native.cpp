@@ -73,7 +73,6 @@ const Kernels& kernels() {
 
 void bind_native(py::module_& module) {
   module.attr("instruction_set") = kernels().name;
-  module.def("knob", [](int i, double v) { knob[i] = v; });
   module.def("native_function", native_function);
   module.def("native_step", native_step);
   module.def("ring_eigenvalues", ring_eigenvalues);

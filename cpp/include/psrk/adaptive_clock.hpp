@@ -11,7 +11,6 @@
 #include <vector>
 
 #include "psrk/accumulators.hpp"
-#include "psrk/detail/collocation.hpp"
 #include "psrk/detail/times.hpp"
 #include "psrk/detail/trial.hpp"
 #include "psrk/state.hpp"
@@ -42,7 +41,7 @@ template <class T = double>
 class AdaptiveClock {
  public:
   static constexpr bool is_adaptive = true;
-  static constexpr std::size_t kMemorySize = 20;
+  static constexpr std::size_t kMemorySize = 25;
 
   AdaptiveClock(T start, T end, StepLimits<T> limits = {})
       : start_(start), end_(end), sign_(end < start ? -1 : 1), limits_(std::move(limits)) {
@@ -124,7 +123,10 @@ class AdaptiveClock {
   using Verdict = detail::Verdict;
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr T kMostGrowth = 4;
+  static constexpr int kMostSweeps = 16;  ///< longer steps need more sweeps, and in the end diverge
+  static constexpr T kSteadyAim = 5;      ///< the error that a steady step may have
   static constexpr Index kReview = 1024;  ///< steps between two looks at the pace
+  static constexpr Index kWeighing = 256;  ///< and between two at whether steps can be steady
 
   /// Lengths are positive. The order is part of the checkpoint format.
   struct Memory {
@@ -139,6 +141,11 @@ class AdaptiveClock {
     T excess;   ///< by how much; 0 if it was the first of a hunt
     T hunts;    ///< since a step of full length
     T reviewed_at, strains, bend, hindrance, hindered_since, hopeless, hops;
+    T steady;      ///< the length that all steps have for now; 0 if they follow the motion
+    T weighed_at;  ///< when that was last decided
+    T needed;      ///< the ideal steps that would have covered the time since
+    T worst;       ///< the inverse of the shortest of those
+    T setbacks;    ///< how often a steady step has failed, slowly forgotten
   };
   static_assert(sizeof(Memory) == kMemorySize * sizeof(T));
 
@@ -152,7 +159,12 @@ class AdaptiveClock {
 
   /// Truncation leaves a bias, which adds up in a long run where rounding only walks at random. If
   /// it falls as one over the root of the steps taken, the two grow alike.
-  [[nodiscard]] T share() const { return T(knob[0]) / std::sqrt(static_cast<T>(n_ + 64)); }
+  [[nodiscard]] T share() const { return T(0.2) / std::sqrt(static_cast<T>(n_ + 64)); }
+
+  /// A step's error grows as this power of its length.
+  [[nodiscard]] PSRK_INLINE static T seventeenth_root(T x) {
+    return static_cast<T>(detail::rough_power(static_cast<double>(x), 1.0 / 17));
+  }
 
   /// Where the slope is a polynomial nothing limits the step, which could then leap over a pulse.
   [[nodiscard]] T longest_blind_step() const {
@@ -168,11 +180,11 @@ class AdaptiveClock {
     // A component that happens to start near zero says nothing of the motion.
     if (std::isfinite(span)) h = std::max(h, span * kEpsilon);
     at_.h = limits_.first > 0 ? limits_.first : std::max(h, 0x1p22F * kEpsilon * std::abs(at_.t));
-    at_.reviewed_at = at_.t;
+    at_.reviewed_at = at_.weighed_at = at_.t;
   }
 
   [[nodiscard]] PSRK_INLINE T next_length() const {
-    T length = std::min(at_.h, limits_.longest);
+    T length = std::min(at_.steady > 0 ? at_.steady : at_.h, limits_.longest);
     if (PSRK_UNLIKELY(at_.trouble > 0)) {
       // The whole interval is worth a trial if the error falls fast enough with the length.
       const T part = at_.trouble / at_.failed;
@@ -221,6 +233,8 @@ class AdaptiveClock {
       if (trial_.verdict != Verdict::inaccurate) at_.strains += 1;
       const bool is_first = at_.trouble == 0;
       if (is_first) at_.hunts += 1;
+      if (is_first && trial_.verdict == Verdict::diverged) at_.h /= 2;
+      give_up_steady();
       at_.excess = is_first ? 0 : trial_.verdict == Verdict::inaccurate ? trial_.excess : 1e30F;
       at_.trouble = at_.failed = length_;
     }
@@ -278,30 +292,56 @@ class AdaptiveClock {
       find_stop();
     }
     at_.bend = std::max(at_.bend, trial_.bend);
+    if (PSRK_UNLIKELY((n_ + 1) % kWeighing == 0)) weigh_steady();
     if (PSRK_UNLIKELY((n_ + 1) % kReview == 0)) review();
   }
 
   PSRK_INLINE void propose() {
-    T growth = trial_.aim > 0 ? static_cast<T>(detail::rough_power(
-                                    static_cast<double>(request_.share / trial_.aim), 1.0 / 17))
-                              : kMostGrowth;
-    // Longer steps need more sweeps, and in the end diverge.
-    const T room = T(knob[8]) / static_cast<T>(trial_.sweeps);
+    if (at_.steady > 0 && PSRK_UNLIKELY(trial_.aim > kSteadyAim || trial_.sweeps > kMostSweeps)) {
+      give_up_steady();
+    }
+    // A steady step waits for no estimate, and a few of them tell whether it is still worthwhile.
+    constexpr Index kEvery = 7;
+    if (at_.steady > 0 && n_ % kEvery != 0) return;
+    T growth = trial_.aim > 0 ? seventeenth_root(request_.share / trial_.aim) : kMostGrowth;
+    const T room = kMostSweeps / static_cast<T>(trial_.sweeps);
     if (PSRK_UNLIKELY(room < 1)) at_.strains += 1;
     growth = std::min(growth, room);
-    if (PSRK_UNLIKELY(growth >= T(knob[9]) || length_ < at_.h / 4)) {
+    at_.needed += (at_.steady > 0 ? kEvery : 1) / growth;
+    at_.worst = std::max(at_.worst, 1 / (growth * length_));
+    if (PSRK_UNLIKELY(growth >= 3 || length_ < at_.h / 4)) {
       const T most = trial_.aim > 0 ? std::numeric_limits<T>::infinity() : longest_blind_step();
-      const bool says_nothing = growth >= T(knob[9]) || (trial_.aim == 0 && length_ < at_.h / 4);
+      const bool says_nothing = growth >= 3 || (trial_.aim == 0 && length_ < at_.h / 4);
       const T proposal = std::min(std::min(growth, kMostGrowth) * length_, most);
       at_.h = says_nothing ? std::max(at_.h, proposal) : proposal;
       at_.ideal = 0;
       return;
     }
-    // The time scale goes on changing as it did (Gustafsson, 1994).
+    // The time scale goes on changing much as it did (Gustafsson, 1994).
     const T ideal = growth * length_;
-    const T trend = at_.ideal > 0 ? std::clamp(ideal / at_.ideal, T(0.5), T(knob[10])) : 1;
-    at_.h = ideal * (1 + (T(knob[6]) * (trend - 1)));
+    const T trend = at_.ideal > 0 ? std::clamp(ideal / at_.ideal, T(0.5), T(1.5)) : 1;
+    at_.h = ideal * (1 + (T(0.7) * (trend - 1)));
     at_.ideal = ideal;
+  }
+
+  /// Steps of one length are symplectic together, so their errors do not add up in the invariants,
+  /// and each may be as large as a rounding. They are taken where that costs about no more steps.
+  void weigh_steady() {
+    const T mean = std::abs(at_.t - at_.weighed_at) / at_.needed;
+    const T slack = seventeenth_root(kSteadyAim / 2 / share());
+    const T length =
+        std::min({slack / at_.worst, T(1.45) * mean, 2 * at_.h}) / (1 + (at_.setbacks / 16));
+    if (at_.steady == 0 || at_.steady < T(0.8) * length) at_.steady = length;
+    if (!(at_.steady > T(0.85) * mean)) at_.steady = 0;
+    at_.weighed_at = at_.t;
+    at_.needed = at_.worst = 0;
+    at_.setbacks *= T(0.99);
+  }
+
+  void give_up_steady() {
+    if (at_.steady == 0) return;
+    at_.setbacks += 1;
+    at_.steady = at_.ideal = 0;
   }
 
   void review() {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 #include <utility>
@@ -96,8 +97,9 @@ class GaussStep {
     using detail::Verdict;
     is_fitted_ = false;
     has_grain_ = memory_.back() != 0;
+    has_collapsed_ = request.has_collapsed;
     guess(request, y, carry);
-    const detail::Iteration iteration = gauss_.iterate(request.share, 40);
+    const detail::Iteration iteration = gauss_.iterate(kIterationShare * request.share, 40);
     if (PSRK_UNLIKELY(iteration != detail::Iteration::converged) &&
         !(request.is_last_resort && iteration == detail::Iteration::diverged)) {
       return {iteration == detail::Iteration::diverged ? Verdict::diverged : Verdict::non_finite};
@@ -116,7 +118,8 @@ class GaussStep {
     for (std::size_t i = 0; i < size(); ++i) {
       V::at(&spectra_[i * kEight]).store(&memory_[i * kEight]);
       memory_[peak_at(i)] = std::max(memory_[peak_at(i)], gauss_.size_of(i));
-      if (PSRK_UNLIKELY(gauss_.knows_noise())) {
+      // Next to a pole, the rounding of the time looks like noise.
+      if (PSRK_UNLIKELY(gauss_.knows_noise()) && !has_collapsed_) {
         const T error = std::abs(gauss_.h()) * gauss_.noise()[i].unexplained;
         memory_[noise_at(i)] = std::max(memory_[noise_at(i)], error);
       }
@@ -127,6 +130,10 @@ class GaussStep {
  private:
   static constexpr std::size_t kEight = detail::kEight;
   using V = detail::Eight<T>;
+  /// A coefficient may pass through zero, so this much of the one before is added.
+  static constexpr T kNeighbour = T(0.15);
+  /// What the iteration leaves changes sign from step to step more than truncation does.
+  static constexpr T kIterationShare = 25;
 
   /// Of one component, over a step.
   struct Errors {
@@ -139,28 +146,46 @@ class GaussStep {
   [[nodiscard]] std::size_t noise_at(std::size_t i) const { return peak_at(size() + i); }
 
   PSRK_INLINE void add_parts(T* sum) const {
-    for (std::size_t i = 0; i < size(); ++i)
+    gauss_.each_component([&](std::size_t i) PSRK_LAMBDA {
       sum[i] = gauss_.carry(i) + V::at(gauss_.parts(i)).sum();
+    });
+  }
+
+  /// What each coefficient of the last step's slope adds to the stages of one `reach` times as
+  /// long.
+  [[nodiscard]] PSRK_INLINE std::array<V, kEight> onward(T reach) const {
+    std::array<V, kEight> gains;  // NOLINT(*-member-init): set below
+    gains[0] = V::at(gauss_.tables().c.data()) * reach;
+    const V x = madd(gains[0], V::all(2), V::all(1));
+    V before = V::all(1);
+    V now = x;
+    // Too far on, only the mean slope is of use.
+    const T trust = reach < 5 ? 1 : 0;
+    detail::unroll<kEight - 1>([&](auto i) PSRK_LAMBDA {
+      constexpr T kN = decltype(i)::value + 1;
+      const V next = madd(x * ((2 * kN + 1) / (kN + 1)), now, before * (-kN / (kN + 1)));
+      gains[i + 1] = (next - before) * (trust * (1 / ((4 * kN) + 2)));
+      before = std::exchange(now, next);
+    });
+    return gains;
   }
 
   /// Carries the last step's polynomial on.
   PSRK_INLINE void guess(const detail::Request<T>& request, const T* y, const T* carry) {
-    const V fractions = V::at(gauss_.tables().c.data()) * request.reach;
-    detail::Matrix<T> onward;  // NOLINT(*-member-init): set below
-    fractions.store(onward.columns[0]);
-    const V x = madd(fractions, V::all(2), V::all(1));
-    V before = V::all(1);
-    V now = x;
-    // Too far on, only the mean slope is of use.
-    const T trust = request.reach < 5 ? 1 : 0;
-    detail::unroll<kEight - 1>([&](auto i) PSRK_LAMBDA {
-      constexpr T kN = decltype(i)::value + 1;
-      const V next = madd(x * ((2 * kN + 1) / (kN + 1)), now, before * (-kN / (kN + 1)));
-      ((next - before) * (trust * (1 / ((4 * kN) + 2)))).store(onward.columns[i + 1]);
-      before = std::exchange(now, next);
+    const bool is_even = std::abs(request.reach - 1) < T(1e-7);
+    if (!is_even) onward_ = onward(request.reach);
+    const V* const gains = (is_even ? evenly_onward_ : onward_).data();
+    const T* const spectra = memory_.data();
+    gauss_.begin(request.t, request.h, y, carry, [&](std::size_t i) PSRK_LAMBDA {
+      const T* a = spectra + (i * kEight);
+      V even = gains[0] * a[0];
+      V odd = gains[1] * a[1];
+      detail::unroll<3>([&](std::size_t k) PSRK_LAMBDA {
+        even = madd(gains[(2 * k) + 2], V::all(a[(2 * k) + 2]), even);
+        odd = madd(gains[(2 * k) + 3], V::all(a[(2 * k) + 3]), odd);
+      });
+      return even + odd;
     });
-    gauss_.begin(request.t, request.h, y, carry,
-                 [&](std::size_t i) PSRK_LAMBDA { return onward.times(&memory_[i * kEight]); });
   }
 
   /// The stages alone cannot show what is small and fast, nor a jump next to an end of the step,
@@ -168,10 +193,13 @@ class GaussStep {
   PSRK_INLINE bool estimate_errors() {
     const detail::GaussTables<T>& tables = gauss_.tables();
     gauss_.times(tables.checks.data()).store(&checks_[size() * kEight]);
-    for (std::size_t i = 0; i < size(); ++i) {
-      gauss_.states(tables.to_checks, gauss_.parts(i), i).store(&checks_[i * kEight]);
-      tables.spectrum.times(gauss_.parts(i)).store(&spectra_[i * kEight]);
-    }
+    gauss_.each_component([&](std::size_t i) PSRK_LAMBDA {
+      const V parts = V::at(gauss_.parts(i));
+      const V spectrum = tables.spectrum.times(parts);
+      gauss_.from_start(i, tables.to_checks.times(parts, gauss_.carry(i)))
+          .store(&checks_[i * kEight]);
+      spectrum.store(&spectra_[i * kEight]);
+    });
     gauss_.system()(checks_.data(), check_slopes_.data());
     const V on_checks = V::at(tables.null_on_checks.data()) * gauss_.h();
     const V on_stages = V::at(tables.null_on_stages.data());
@@ -180,9 +208,8 @@ class GaussStep {
       const T* a = &spectra_[i * kEight];
       const V terms =
           madd(on_checks, V::at(&check_slopes_[i * kEight]), on_stages * V::at(gauss_.parts(i)));
-      errors_[i] = {std::abs(a[7]) + (T(knob[2]) * std::abs(a[6])),
-                    std::abs(a[int(knob[3])]) + (T(knob[2]) * std::abs(a[int(knob[3]) - 1])),
-                    std::abs(terms.sum())};
+      errors_[i] = {std::abs(a[7]) + (kNeighbour * std::abs(a[6])),
+                    std::abs(a[4]) + (kNeighbour * std::abs(a[3])), std::abs(terms.sum())};
       poison += errors_[i].null * 0;
     }
     return poison == 0;
@@ -196,9 +223,9 @@ class GaussStep {
       const T weight = gauss_.weight(i);
       const T fall = top < lower ? top / lower : 1;
       const T signal = (top * weight) - 8;
-      const T error = knob[3] == 4 ? signal * fall * (fall * fall) : signal * fall * fall * T(0.1);
+      const T error = signal * fall * (fall * fall);
       if (fall < T(0.25)) trial.aim = std::max(trial.aim, error);
-      trial.excess = std::max({trial.excess, error * T(knob[4]), null * weight * T(knob[5])});
+      trial.excess = std::max({trial.excess, error / 8, null * weight / 8});
       trial.bend = std::max(trial.bend,
                             std::abs(spectra_[(i * kEight) + 2]) * weight * gauss_.tolerance(i, 1));
     }
@@ -207,8 +234,8 @@ class GaussStep {
   }
 
   detail::Trial<T> judge_with_noise(const detail::Request<T>& request, detail::Trial<T> trial) {
-    if (!gauss_.knows_noise()) {
-      gauss_.measure_noise();
+    if (trial.excess > 1) {
+      gauss_.measure_noise(check_slopes_.data());
       trial = judge();
     }
     if (trial.excess > 1 && (!request.is_hunting || has_grain_)) {
@@ -238,8 +265,11 @@ class GaussStep {
   detail::Buffer<T> checks_;
   detail::Buffer<T> check_slopes_;
   std::vector<Errors> errors_;
+  std::array<V, kEight> evenly_onward_ = onward(1);
+  std::array<V, kEight> onward_{};
   bool is_fitted_ = false;
   bool has_grain_ = false;
+  bool has_collapsed_ = false;
 };
 
 }  // namespace psrk

@@ -21,7 +21,7 @@ RESOLUTION = 1e-2
 # Elsewhere a long double is a double, or is emulated and many times slower.
 _HAS_X87 = np.finfo(np.longdouble).nmant == 63
 # A step may make this share of rtol and atol, which leaves a whole run no worse off than DOP853.
-_SHARE_OF_TOLERANCE = 0.03
+_SHARE_OF_TOLERANCE = 0.001
 _HIGHEST_DEGREE = 16
 
 

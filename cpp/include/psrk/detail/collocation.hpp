@@ -13,8 +13,6 @@
 #include "psrk/detail/noise.hpp"
 #include "psrk/detail/times.hpp"
 
-inline double knob[32] = {0.3, 1, 0.1, 4, 0.125, 0.125, 1, 1, 16, 3, 1.5};
-
 namespace psrk {
 
 /// A step's error in a component is held below `absolute` + `relative` times its size, or at
@@ -44,14 +42,23 @@ class Collocation {
         stages_((size() + 1) * kEight),
         slopes_(slope_rows() * kEight, T{1}),
         parts_(size() * kEight),
-        changes_(couplings_.empty() ? 0 : size() * kEight),
+        changes_(size() * kEight),
         noise_(size(), slope_rows()) {
     for (T& relative : relative_) relative = std::max(relative, kEpsilon);
     for (T& absolute : absolute_) absolute = std::max(absolute, std::numeric_limits<T>::min());
-    order_components();
+    assign_roles();
   }
 
   [[nodiscard]] PSRK_INLINE std::size_t size() const { return system_.size(); }
+  /// Calls `body(i)`, unrolled for a small system.
+  template <class Body>
+  PSRK_INLINE void each_component(Body body) const {
+    if constexpr (System::dimension != kDynamic && System::dimension <= kEight) {
+      unroll<System::dimension>(body);
+    } else {
+      for (std::size_t i = 0; i < size(); ++i) body(i);
+    }
+  }
   [[nodiscard]] std::size_t slope_rows() const { return size() + couplings_.size(); }
   [[nodiscard]] const GaussTables<T>& tables() const { return *tables_; }
   [[nodiscard]] StageSystem<System, T>& system() { return system_; }
@@ -76,7 +83,7 @@ class Collocation {
 
   /// y + (carry + matrix x) for component i.
   [[nodiscard]] PSRK_INLINE V states(const Matrix<T>& matrix, const T* x, std::size_t i) const {
-    return from_start(i, matrix.times(x, carry_[i]));
+    return from_start(i, matrix.times(V::at(x), carry_[i]));
   }
   [[nodiscard]] PSRK_INLINE V from_start(std::size_t i, const V& gains) const {
     return V::all(y_[i]) + gains;
@@ -109,53 +116,69 @@ class Collocation {
     earliest_ = std::min(first, last);
     latest_ = std::max(first, last);
     times(tables_->c.data()).store(&stages_[size() * kEight]);
-    for (std::size_t i = 0; i < size(); ++i) (V::all(y[i]) + guess(i)).store(&stages_[i * kEight]);
+    T* const stages = stages_.data();
+    each_component([&](std::size_t i)
+                       PSRK_LAMBDA { (V::all(y[i]) + guess(i)).store(stages + (i * kEight)); });
   }
 
   /// Sweeps until the error that is left is `share` of the tolerance. That is foreseen from the
-  /// rate of convergence, since it may lie below a rounding and still bias a long run.
+  /// rate of convergence, since it may lie below a rounding and still bias a long run. So the last
+  /// sweep is known in advance, and only finds L.
   Iteration iterate(T share, int most_sweeps) {
     constexpr T kRounding = 4;  // changes this small say nothing of the rate
     constexpr T kWhole = T(0.5) / kEpsilon;
-    T left = std::numeric_limits<T>::infinity();
-    T least = left;
-    T last = left;
+    T error = std::numeric_limits<T>::infinity();
+    T least = error;
+    T last = error;
     T rate = T(0.1);
+    T foreseen = error;  // after one more sweep
     int idle = 0;
     weigh();
     for (sweeps_ = 1; sweeps_ <= most_sweeps; ++sweeps_) {
-      const T change = sweep();
-      if (PSRK_UNLIKELY(std::isnan(change))) {
+      system_(stages_.data(), slopes_.data());
+      if (foreseen <= share) {
+        update<false>();
+        return Iteration::converged;
+      }
+      const T change = update<true>();
+      if (PSRK_UNLIKELY(!(change > 0))) {
+        if (change == 0) return Iteration::converged;
         return sweeps_ == 1 ? Iteration::non_finite : Iteration::diverged;
       }
-      if (change > kRounding) {
-        if (sweeps_ > 1) rate = change / last;
-        left = change * (sweeps_ > 1 ? rate : 1);
+      if (change <= kRounding) {
+        rate = std::clamp(std::min(rate, kRounding / last), T(1e-4), T(0.5));
+        error = std::min(change, error * rate);
+        foreseen = error * rate * rate;
       } else {
-        rate = std::min({rate, T(0.5), kRounding / last * T(knob[7])});
-        rate = std::max(rate, T(1e-4));
-        left = std::min(left, kRounding) * rate;
+        error = change;
+        if (sweeps_ > 1) {
+          // Rates may alternate between two values.
+          const T before = std::exchange(rate, change / last);
+          foreseen = error * rate * (sweeps_ > 2 ? before : 1);
+        }
       }
-      if (left <= share * T(knob[1]) || change == 0) return Iteration::converged;
       last = change;
       if (PSRK_UNLIKELY(change > kWhole)) {  // a component is still finding its size
         weigh();
-        least = std::numeric_limits<T>::infinity();
+        least = foreseen = std::numeric_limits<T>::infinity();
         idle = 0;
-      } else if (change < least) {
+      } else if (!PSRK_UNLIKELY(change >= least)) {
         least = change;
         idle = 0;
       } else if (++idle >= 2) {
         if (change <= 4 * kRounding) return Iteration::converged;
         if (idle >= 6) break;
-        if (!knows_noise_) measure_noise();
+        if (!knows_noise_) measure_noise(slopes_.data());
       }
     }
     return Iteration::diverged;
   }
 
-  void measure_noise() {
+  /// `more_slopes` are from eight other points of the step.
+  void measure_noise(const T* more_slopes) {
     noise_.probe(system_, stages_.data());
+    noise_.find_quanta(slopes_.data(), more_slopes);
+    noise_.pass_on(system_, stages_.data(), std::abs(h_));
     knows_noise_ = true;
     weigh();
   }
@@ -163,6 +186,7 @@ class Collocation {
   /// After `measure_noise`. Returns whether coarse noise was found.
   bool measure_grain(bool is_coarse_allowed) {
     const bool is_coarse = noise_.probe_lines(system_, stages_.data(), is_coarse_allowed);
+    noise_.pass_on(system_, stages_.data(), std::abs(h_));
     weigh();
     return is_coarse;
   }
@@ -170,11 +194,12 @@ class Collocation {
  private:
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
 
-  /// A component whose slope is corrected by the couplings from `first` up to `last`.
-  struct Late {
-    std::size_t component;
-    std::size_t first;
-    std::size_t last;
+  /// Of a component: the couplings that correct its slope, and whether it corrects others.
+  struct Role {
+    std::size_t n_couplings = 0;
+    std::size_t first_coupling = 0;
+    std::size_t first_source = 0;
+    bool is_source = false;
   };
 
   [[nodiscard]] std::vector<T> spread(const std::vector<T>& values) const {
@@ -186,26 +211,21 @@ class Collocation {
     return values.size() > 1 ? values : std::vector<T>(size(), values.empty() ? 0 : values[0]);
   }
 
-  void order_components() {
-    std::vector<char> is_late(size());
+  void assign_roles() {
     for (std::size_t k = 0; k < couplings_.size(); ++k) {
       const auto [target, source] = couplings_[k];
       if (std::max(target, source) >= size()) {
         throw std::invalid_argument("a coupling names a component that the system does not have");
       }
-      if (k > 0 && couplings_[k - 1].target == target) {
-        ++late_.back().last;
-      } else if (std::exchange(is_late[target], 1) == 0) {
-        late_.push_back({target, k, k + 1});
-      }
+      Role& role = roles_[target];
+      if (role.n_couplings == 0) role = {0, k, source, role.is_source};
+      if (role.first_coupling + role.n_couplings == k) ++role.n_couplings;
+      roles_[source].is_source = true;
     }
-    for (const Coupling& coupling : couplings_) {
-      if (is_late[coupling.source] != 0) {
+    for (const Role& role : roles_) {
+      if (role.is_source && role.n_couplings != 0) {
         throw std::invalid_argument("no component may be both a coupling's target and a source");
       }
-    }
-    for (std::size_t i = 0; i < size(); ++i) {
-      if (is_late[i] == 0) early_.push_back(i);
     }
   }
 
@@ -217,50 +237,61 @@ class Collocation {
     }
   }
 
-  /// Returns the largest change of a stage, in units of its tolerance; NaN if one is not finite.
-  PSRK_INLINE T sweep() {
+  /// Finds L from the slopes, and if `IsWhole` the stages too. It then returns their largest
+  /// change, in units of the tolerance; NaN if one is not finite.
+  template <bool IsWhole>
+  PSRK_INLINE T update() {
+    // Copies, which the stores below cannot change.
     T* const stages = stages_.data();
-    T* const slopes = slopes_.data();
+    const T* const slopes = slopes_.data();
+    const T* const factors = slopes + (size() * kEight);
     T* const parts = parts_.data();
     T* const changes = changes_.data();
     const T* const weights = weights_.data();
     const T* const y = y_;
     const T* const carry = carry_;
+    const Role* const roles = roles_.data();
     const Matrix<T>& mu = tables_->mu;
-    system_(stages, slopes);
     const V hb = V::at(tables_->b.data()) * h_;
     V largest = V::all(0);
     V poison = largest;
-    const auto update = [&](std::size_t i, const V& slope) PSRK_LAMBDA {
-      (hb * slope).store(parts + (i * kEight));
-      const V next = V::all(y[i]) + mu.times(parts + (i * kEight), carry[i]);
+    const auto move = [&](std::size_t i, const V& part) PSRK_LAMBDA {
+      const V next = V::all(y[i]) + mu.times(part, carry[i]);
       const V change = next - V::at(stages + (i * kEight));
       next.store(stages + (i * kEight));
-      largest = larger(largest, magnitude(change) * weights[i]);
-      poison = madd(change, V::all(0), poison);
+      if constexpr (IsWhole) {
+        largest = larger(largest, magnitude(change) * weights[i]);
+        poison = poison + change;
+      }
       return change;
     };
-    for (const std::size_t i : early_) {
-      const V change = update(i, V::at(slopes + (i * kEight)));
-      if (changes != nullptr) change.store(changes + (i * kEight));
-    }
-    const T* const factors = slopes + (size() * kEight);
-    for (const auto [i, first, last] : late_) {
-      V slope = V::at(slopes + (i * kEight));
-      for (std::size_t k = first; k < last; ++k) {
-        const V change = V::at(changes + (couplings_[k].source * kEight));
-        slope = madd(V::at(factors + (k * kEight)), change, slope);
+    each_component([&](std::size_t i) PSRK_LAMBDA {
+      if (roles[i].n_couplings != 0) return;
+      const V part = hb * V::at(slopes + (i * kEight));
+      part.store(parts + (i * kEight));
+      if (IsWhole || roles[i].is_source) move(i, part).store(changes + (i * kEight));
+    });
+    each_component([&](std::size_t i) PSRK_LAMBDA {
+      const Role role = roles[i];
+      if (role.n_couplings == 0) return;
+      const auto corrected = [&](const V& part, std::size_t k, std::size_t source) PSRK_LAMBDA {
+        return madd(hb * V::at(factors + (k * kEight)), V::at(changes + (source * kEight)), part);
+      };
+      V part = corrected(hb * V::at(slopes + (i * kEight)), role.first_coupling, role.first_source);
+      for (std::size_t k = 1; PSRK_UNLIKELY(k < role.n_couplings); ++k) {
+        const std::size_t coupling = role.first_coupling + k;
+        part = corrected(part, coupling, couplings_[coupling].source);
       }
-      update(i, slope);
-    }
-    return has_nan(poison) ? std::numeric_limits<T>::quiet_NaN() : largest.largest();
+      part.store(parts + (i * kEight));
+      if constexpr (IsWhole) move(i, part);
+    });
+    return has_nan(poison * T{0}) ? std::numeric_limits<T>::quiet_NaN() : largest.largest();
   }
 
   const GaussTables<T>* tables_ = &GaussTables<T>::get();
   StageSystem<System, T> system_;
   std::vector<Coupling> couplings_;
-  std::vector<std::size_t> early_;
-  std::vector<Late> late_;
+  std::vector<Role> roles_ = std::vector<Role>(size());
   std::vector<T> relative_;
   std::vector<T> absolute_;
   Buffer<T> sizes_;

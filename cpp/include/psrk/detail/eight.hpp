@@ -39,6 +39,14 @@ struct Eight {
                        PSRK_LAMBDA { detail::store(to + (k * kPartSize), parts[k]); });
   }
 
+  /// Stage i gets stage i ^ Mask.
+  template <std::size_t Mask>
+  [[nodiscard]] PSRK_INLINE Eight exchanged() const {
+    return of([&](std::size_t k) PSRK_LAMBDA {
+      return detail::exchanged<Mask % kPartSize>(parts[k ^ (Mask / kPartSize)]);
+    });
+  }
+
   /// The largest, if none is NaN.
   [[nodiscard]] PSRK_INLINE T largest() const {
     return fold([](auto a, auto b) PSRK_LAMBDA { return larger(a, b); });
@@ -60,7 +68,7 @@ struct Eight {
           x.parts[k] = combine(x.parts[k], x.parts[k + (kHalf / kPartSize)]);
         });
       } else {
-        x.parts[0] = combine(x.parts[0], window<kHalf>(x.parts[0], x.parts[0]));
+        x.parts[0] = combine(x.parts[0], detail::exchanged<kHalf>(x.parts[0]));
       }
     });
     return load<T>(&x.parts[0]);
@@ -116,22 +124,34 @@ PSRK_INLINE bool has_nan(const Eight<T>& a) {
   return found;
 }
 
-/// Eight columns of eight.
+/// Eight by eight. Entry (i, j) is kept in row i ^ j, so that a product needs only cheap exchanges
+/// of lanes, and its argument never waits for a trip through memory.
 template <class T>
-struct Matrix {
-  alignas(64) T columns[kEight][kEight];
+class Matrix {
+ public:
+  T& operator()(std::size_t i, std::size_t j) { return rows_[i ^ j][i]; }
 
-  /// first + Σ x[j] columns[j], in two chains so as to be ready sooner.
-  [[nodiscard]] PSRK_INLINE Eight<T> times(const T* x, T first = 0) const {
-    using V = Eight<T>;
-    V even = madd(V::at(columns[0]), V::all(x[0]), V::all(first));
-    V odd = V::at(columns[1]) * x[1];
-    unroll<3>([&](std::size_t k) PSRK_LAMBDA {
-      even = madd(V::at(columns[(2 * k) + 2]), V::all(x[(2 * k) + 2]), even);
-      odd = madd(V::at(columns[(2 * k) + 3]), V::all(x[(2 * k) + 3]), odd);
-    });
-    return even + odd;
+  /// first + the product with x, in four chains so as to be ready sooner.
+  [[nodiscard]] PSRK_INLINE Eight<T> times(const Eight<T>& x, T first = 0) const {
+    const V own = madd(V::at(rows_[0]), x, V::all(first));
+    return (plus<2>(x, own) + plus<6>(x, term<4>(x))) +
+           (plus<3>(x, term<1>(x)) + plus<7>(x, term<5>(x)));
   }
+
+ private:
+  using V = Eight<T>;
+
+  template <std::size_t Row>
+  [[nodiscard]] PSRK_INLINE V term(const V& x) const {
+    return V::at(rows_[Row]) * x.template exchanged<Row>();
+  }
+
+  template <std::size_t Row>
+  [[nodiscard]] PSRK_INLINE V plus(const V& x, const V& sum) const {
+    return madd(V::at(rows_[Row]), x.template exchanged<Row>(), sum);
+  }
+
+  alignas(64) T rows_[kEight][kEight]{};
 };
 
 }  // namespace psrk::detail

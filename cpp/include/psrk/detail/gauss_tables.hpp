@@ -81,9 +81,9 @@ struct GaussTables {
       null_on_checks[i] = static_cast<T>((2 * check - 1) / (72 * p8 * p8));
       null_on_stages[i] = static_cast<T>(1 - (2 * Method::c[i]));
       for (std::size_t j = 0; j < kEight; ++j) {
-        mu.columns[j][i] = symplectic_ratio<T>(ratio(i, j), ratio(j, i));
-        spectrum.columns[j][i] = static_cast<T>(coefficient<kEight>(i, Method::c[j]));
-        to_checks.columns[j][i] = static_cast<T>(gain<kEight>(check, Method::c[j]));
+        mu(i, j) = symplectic_ratio<T>(ratio(i, j), ratio(j, i));
+        spectrum(i, j) = static_cast<T>(coefficient<kEight>(i, Method::c[j]));
+        to_checks(i, j) = static_cast<T>(gain<kEight>(check, Method::c[j]));
       }
     }
     std::array<Long, kFine> nodes{};
@@ -94,7 +94,7 @@ struct GaussTables {
       for (std::size_t k = 0; k < kFine; ++k) inverse_weight += Long(2 * k + 1) * p[k] * p[k];
       for (std::size_t i = 0; i < kFine; ++i) {
         const auto set = [&](Matrix<T>& matrix, Long value) {
-          matrix.columns[j % kEight][i % kEight] = static_cast<T>(value);
+          matrix(i % kEight, j % kEight) = static_cast<T>(value);
         };
         if (j < kEight) set(to_fine[i / kEight], gain<kEight>(nodes[i], Method::c[j]));
         set(fine_mu[i / kEight][j / kEight], gain<kFine>(nodes[i], nodes[j]) / inverse_weight);

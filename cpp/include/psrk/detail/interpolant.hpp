@@ -37,7 +37,7 @@ class Interpolant {
     }
     // The system is not defined between the stages, so the step's own polynomial must do.
     for (std::size_t i = 0; i < size; ++i) {
-      tables.spectrum.times(gauss.parts(i)).store(&coefficients_[i * kFine]);
+      tables.spectrum.times(V::at(gauss.parts(i))).store(&coefficients_[i * kFine]);
       V::all(0).store(&coefficients_[(i * kFine) + kEight]);
     }
   }
@@ -58,7 +58,8 @@ class Interpolant {
 
   [[nodiscard]] PSRK_INLINE V product(const std::array<Matrix<T>, 2>& row, std::size_t i,
                                       T first = 0) const {
-    return row[0].times(&slopes_[0][i * kEight], first) + row[1].times(&slopes_[1][i * kEight]);
+    return row[0].times(V::at(&slopes_[0][i * kEight]), first) +
+           row[1].times(V::at(&slopes_[1][i * kEight]));
   }
 
   bool converges(Collocation<System, T>& gauss) {

@@ -74,6 +74,53 @@ class Noise {
     }
   }
 
+  /// Terms that cancel leave a whole multiple of their last bit. That shows where no probe can:
+  /// exp(x) - 1 is exactly 0, and then climbs in stairs, as x sets off from zero. A jump between
+  /// round numbers is told from this by not being far below the other slopes.
+  void find_quanta(const T* slopes, const T* more_slopes) {
+    T largest = 0;
+    for (std::size_t k = 0; k < size_ * kEight; ++k) largest = std::max(largest, finite(slopes[k]));
+    for (std::size_t i = 0; i < size_; ++i) {
+      T quantum = std::numeric_limits<T>::infinity();
+      for (std::size_t k = i * kEight; k < (i + 1) * kEight; ++k) {
+        quantum = std::min({quantum, last_bit(slopes[k]), last_bit(more_slopes[k])});
+      }
+      if (quantum > T(0x1p22) * kEpsilon * largest) continue;
+      Level& level = levels_[i];
+      level.all = std::max(level.all, quantum);
+      if (level.unexplained <= 32 * quantum) level.unexplained = 0;
+    }
+  }
+
+  /// Noise in a slope blurs its component over a step of length h, and so the slopes that depend on
+  /// that. Only a linear response counts, which a jump does not give.
+  void pass_on(StageSystem<System, T>& system, const T* stages, T h) {
+    constexpr T kFar = 64;
+    bool is_blurred = false;
+    for (std::size_t i = 0; i <= size_; ++i) {
+      for (std::size_t half = 0; half < 2; ++half) {
+        const T x = stages[(i * kEight) + (half == 0 ? 1 : 6)];
+        T blur = i < size_ ? h * levels_[i].all : 0;
+        if (blur <= 4 * kEpsilon * std::abs(x)) blur = 0;
+        is_blurred = is_blurred || blur > 0;
+        const T shift = blur * (jitter<T>((2 * i) + half) / kEpsilon);
+        T* out = &y_[(i * kEight) + (4 * half)];
+        out[0] = out[1] = x;
+        out[2] = x + shift;
+        out[3] = x + (kFar * shift);
+      }
+    }
+    if (!is_blurred) return;
+    system(y_.data(), f_.data());
+    for (std::size_t i = 0; i < size_; ++i) {
+      for (const T* f : {&f_[i * kEight], &f_[(i * kEight) + 4]}) {
+        const T near = finite(f[2] - f[0]);
+        const T far = finite(f[3] - f[0]) / kFar;
+        if (near < 2 * far && far < 2 * near) levels_[i].all = std::max(levels_[i].all, far);
+      }
+    }
+  }
+
   /// Finds noise that is smooth at the scale of a rounding, as single precision leaves, from the
   /// differences along two short lines (Moré and Wild, 2011). One jump cannot lie on both. Noise
   /// above 1e-5 of a slope counts only if `is_coarse_allowed`; returns whether some did.
@@ -82,7 +129,7 @@ class Noise {
     for (std::size_t line = 0; line < 2; ++line) {
       for (std::size_t i = 0; i <= size_; ++i) {
         const T* from = stages + (i * kEight) + (line == 0 ? 2 : 4);
-        const T stride = (from[1] - from[0]) / 23;
+        const T stride = (from[1] - from[0]) / 47;
         for (std::size_t k = 0; k < kEight; ++k) y_[(i * kEight) + k] = from[0] + (T(k) * stride);
       }
       system(y_.data(), f[line]);
@@ -109,12 +156,24 @@ class Noise {
 
   static T finite(T x) { return std::isfinite(x) ? std::abs(x) : 0; }
 
-  /// About three standard deviations, from the two sixth differences.
+  /// The value of the last bit that is set; infinite if none is.
+  static T last_bit(T x) {
+    if (finite(x) == 0) return std::numeric_limits<T>::infinity();
+    constexpr int kDigits = std::min(std::numeric_limits<T>::digits, 64);
+    int exponent = 0;
+    const auto bits =
+        static_cast<std::uint64_t>(std::ldexp(std::frexp(std::abs(x), &exponent), kDigits));
+    return std::ldexp(static_cast<T>(bits & (~bits + 1)), exponent - kDigits);
+  }
+
+  /// About three standard deviations, from the two sixth differences; 0 if they agree, as those of
+  /// a smooth function do.
   static T roughness(const T* f) {
     const auto sixth = [](const T* x) {
-      return finite((x[0] + x[6]) - (6 * (x[1] + x[5])) + (15 * (x[2] + x[4])) - (20 * x[3]));
+      return (x[0] + x[6]) - (6 * (x[1] + x[5])) + (15 * (x[2] + x[4])) - (20 * x[3]);
     };
-    return std::max(sixth(f), sixth(f + 1)) / 10;
+    const T seventh = finite(sixth(f + 1) - sixth(f));
+    return 4 * seventh > finite(sixth(f + 1) + sixth(f)) ? seventh / 16 : 0;
   }
 
   /// Whether more second differences are large than one jump makes.

@@ -167,6 +167,29 @@ PSRK_INLINE Pack window(Pack low, Pack high) {
   return window<Offset>(low, high, std::make_index_sequence<kWidth>{});
 }
 
+template <std::size_t Mask, class V, std::size_t... Lane>
+PSRK_INLINE V exchanged(V x, std::index_sequence<Lane...> /*lanes*/) {
+  if constexpr (Mask == 0) {
+    return x;
+  } else {
+#if defined(__FMA__) && defined(__AVX2__) && !defined(__AVX512F__)
+    // GCC would choose a general permutation, which takes twice as long on AMD's processors.
+    if constexpr (Mask >= 2) x = _mm256_permute2f128_pd(x, x, 1);
+    return Mask % 2 == 1 ? _mm256_permute_pd(x, 5) : x;
+#elif defined(__clang__)
+    return __builtin_shufflevector(x, x, (Lane ^ Mask)...);
+#else
+    return __builtin_shuffle(x, PackBits{(Lane ^ Mask)...});
+#endif
+  }
+}
+
+/// Lane i gets lane i ^ Mask.
+template <std::size_t Mask, class V>
+PSRK_INLINE V exchanged(V x) {
+  return exchanged<Mask>(x, std::make_index_sequence<kWidth>{});
+}
+
 /// Calls `body(V{}, i)` to cover 0 <= i < size, with V a pack where one fits and T elsewhere.
 /// A small compile-time `Size` is unrolled into scalars, which then stay in registers.
 template <class T, std::size_t Size = kDynamic, class Body>

@@ -1,0 +1,216 @@
+"""Jumps, kinks, singularities, stiffness and noise: a right answer or a clear word, and no hang."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.interpolate import interp1d
+from scipy.special import erf
+
+import plain
+import psrk
+from plain import BACKENDS, event
+
+
+@pytest.fixture(params=BACKENDS)
+def solve(request):
+    return lambda *args, **options: psrk.solve(*args, backend=request.param, **options)
+
+
+ROUGH = {
+    "jump in t": (lambda t, y: [np.where(t < 1.234, 1.0, -2.0)], [0], 1.234 - 2 * 1.766),
+    "jump from rest": (lambda t, y: [np.where(t < 1.234, 0.0, 1.0)], [0], 1.766),
+    "jump in y": (lambda t, y: [np.where(y[0] < 1, 1.0, 3.0)], [0.1], 1 + 3 * 2.1),
+    "stairs": (lambda t, y: [np.floor(4 * t)], [0], 66 / 4),
+    "kink": (lambda t, y: [abs(t - 1.1)], [0], (1.1**2 + 1.9**2) / 2),
+    "emptying": (lambda t, y: [np.where(y[0] > 0, -1.0, 0.0)], [1.3], 0),
+    "root at the start": (lambda t, y: [np.sqrt(t)], [0], 2 * 3**0.5),
+    "root at the end": (lambda t, y: [np.sqrt(3 - t)], [0], 2 * 3**0.5),
+    "small jump": (lambda t, y: [np.cos(t) + 1e-9 * (t > 1.01)], [0], np.sin(3) + 1.99e-9),
+    "small and fast": (lambda t, y: [1 + 1e-9 * np.cos(300 * t)], [0], 3 + np.sin(900) / 3e11),
+    "pulse": (lambda t, y: [np.exp(-((100 * (t - 2)) ** 2))], [1], 1 + np.pi**0.5 / 100),
+}
+
+
+@pytest.mark.parametrize("name", ROUGH)
+def test_what_is_not_smooth_is_crossed_accurately_and_cheaply(name, solve):
+    f, y0, expected = ROUGH[name]
+    sol = solve(f, (0, 3), y0, t_eval=[])
+    assert sol.y_final[0] == pytest.approx(expected, abs=1e-13, rel=0)
+    assert sol.nfev < (40_000 if name == "stairs" else 10_000)
+
+
+def test_an_orbit_through_many_jumps(solve):
+    # In the well |x|, a quarter period from x = 1 at rest takes √2.
+    sol = solve(lambda t, y: [y[1], -np.sign(y[0])], (0, 40 * 2**0.5), [1, 0], t_eval=[])
+    assert sol.y_final == pytest.approx([1, 0], abs=1e-12)
+    assert sol.nfev < 20 * 4000
+
+
+@pytest.mark.parametrize("h", [None, 0.07])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_each_step_sees_only_its_side_of_a_break(h, sign, solve):
+    def f(t, y):
+        return [np.where(sign * t % 1 < 0.4, 1.0, 0.0) + np.where(sign * t <= 2, 0.0, 10.0)]
+
+    breaks = sign * np.add.outer(np.arange(-1, 5), [0, 0.4]).ravel()
+    sol = solve(f, (0, sign * 3.3), [0], h=h, breaks=breaks[::-1], every=1)
+    assert sign * sol.y_final[0] == pytest.approx(1.5 + 13, abs=1e-13)
+    assert {x for x in breaks if 0 < sign * x < 3.3} <= set(sol.t)
+    assert sol.nfev < 2500
+
+
+def test_fixed_steps_count_again_from_a_break():
+    sol = psrk.solve(plain.oscillator, (0, 1), [1, 0], h=0.25, breaks=[0.3], every=1)
+    assert sol.t.tolist() == [0, 0.25, 0.3, 0.3 + 0.25, 0.3 + 0.5, 1]
+    sampled = psrk.solve(plain.oscillator, (0, 1), [1, 0], h=0.01, breaks=0.303, t_eval=[0.304, 1])
+    assert sampled.y[0] == pytest.approx(np.cos(sampled.t), abs=1e-11)
+    with pytest.raises(ValueError, match="PS49 has stages outside"):
+        psrk.solve(plain.oscillator, (0, 1), [1, 0], h=0.25, breaks=[0.3], method="PS49")
+
+
+SINGULAR = {
+    "blow-up": (lambda t, y: y**2, [1], 1),
+    "pole in y": (lambda t, y: -2 / y, [2], 1),
+    "pole in t": (lambda t, y: [1 / (1 - t) ** 2], [0], 1),
+    "odd pole in t": (lambda t, y: [1 / (t - 1.3)], [0], 1.3),
+    "far pole": (lambda t, y: [1, 1 / (y[0] - 1e6 - 1) ** 2], [1e6, 0], 1),
+    "fall": (lambda t, y: [y[1], -1 / y[0] ** 2], [1, 0], np.pi / 8**0.5),
+    "offset fall": (
+        lambda t, y: [y[1], -np.sign(y[0] - 5) / (y[0] - 5) ** 2],
+        [6, 0],
+        np.pi / 8**0.5,
+    ),
+    "end of the domain": (lambda t, y: [1, np.sqrt(1 - y[0])], [0, 0], 1),
+    "pole at the start": (lambda t, y: [np.divide(1, t)], [1], 0),
+}
+
+
+@pytest.mark.parametrize("name", SINGULAR)
+def test_a_singularity_is_an_error_at_its_time(name, solve):
+    f, y0, t = SINGULAR[name]
+    with pytest.raises(psrk.IntegrationError) as caught:
+        solve(f, (0, 2), y0)
+    partial = caught.value.partial
+    assert partial.t_final == pytest.approx(t, abs=1e-5 if name == "far pole" else 1e-8)
+    assert f"{partial.t_final:.15g}" in str(caught.value)
+    assert np.isfinite(partial.y).all()
+    assert partial.nfev < 200_000
+
+
+def test_a_removable_singularity_at_the_start(solve):  # Lane and Emden's equation, for n = 1
+    sol = solve(lambda t, y: [y[1], -y[0] - 2 * y[1] / t], (0, 3), [1, 0])
+    assert sol.y_final[0] == pytest.approx(np.sin(3) / 3, abs=1e-14)
+
+
+@pytest.mark.parametrize("root", [math.sqrt, np.sqrt, lambda x: x**0.5])
+def test_a_trial_that_leaves_the_domain_is_retried(root, solve):
+    sol = solve(lambda t, y: [-root(y[0])], (0, 1.9), [1], first_step=1.9)
+    assert sol.y_final[0] == pytest.approx(0.05**2, rel=1e-12)
+
+
+def test_the_users_exception_comes_at_its_time(solve):
+    def f(t, y):
+        if y[0] > 2:
+            raise RuntimeError("lost")
+        return y
+
+    with pytest.raises(RuntimeError, match="lost") as caught:
+        solve(f, (0, 9), [1])
+    assert caught.value.partial.t_final == pytest.approx(math.log(2), abs=1e-13)
+
+
+def test_a_passing_fault_is_not_swallowed():
+    faults = [TimeoutError()]
+
+    def f(t, y):
+        if t > 1 and faults:
+            raise faults.pop()
+        return -y
+
+    with pytest.raises(TimeoutError):
+        psrk.solve(f, (0, 9), [1], backend="python")
+
+
+def test_a_table_that_ends_with_the_span(solve):
+    table = interp1d(np.linspace(0, 0.7, 8), np.linspace(0, 0.7, 8) ** 2)
+    sol = solve(lambda t, y: [table(t)], (0, 0.7), [0])
+    assert sol.y_final[0] == pytest.approx(0.7**3 / 3 + 0.7 * 0.01 / 6, abs=1e-15)
+
+
+def relaxing(t, y, rate):
+    return rate * (np.cos(t) - y)
+
+
+@pytest.mark.parametrize("rtol", [None, 1e-6])
+def test_a_stiff_problem_is_named(rtol, solve):
+    with pytest.warns(psrk.IntegrationWarning, match="stiff.*Radau"):
+        sol = solve(relaxing, (0, 1), [0], args=(2e4,), rtol=rtol, t_eval=[])
+    assert sol.y_final[0] == pytest.approx(np.cos(1) + np.sin(1) / 2e4, abs=1e-6 if rtol else 2e-9)
+    with pytest.raises(psrk.IntegrationError, match="would not end.*stiff"):
+        solve(relaxing, (0, 1), [0], args=(1e13,), rtol=rtol)
+
+
+def test_robertsons_reactions_are_found_stiff():
+    def f(t, y):
+        a, b, c = 0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+        return [b - a, a - b - c, c]
+
+    with pytest.warns(psrk.IntegrationWarning, match="stiff"):
+        sol = psrk.solve(f, (0, 40), [1, 0, 0])
+    assert sol.y_final[0] == pytest.approx(0.7158270687, abs=1e-9)  # Hairer and Wanner's value
+
+
+def test_sliding_along_a_switch_does_not_hang(solve):
+    with pytest.raises(psrk.IntegrationError, match="keeps jumping") as caught:
+        solve(lambda t, y: [0.5 - np.sign(y[0])], (0, 9), [1])
+    assert caught.value.partial.t_final == pytest.approx(2, abs=1e-9)
+
+
+RANDOM = np.random.default_rng(0)
+NOISY = {
+    "random": lambda x: x + 1e-8 * RANDOM.standard_normal(),
+    "single precision": lambda x: float(np.float32(x)),
+    "finite differences": lambda x: ((x + 1e-8) ** 2 - (x - 1e-8) ** 2) / 4e-8,
+}
+
+
+@pytest.mark.parametrize("name", NOISY)
+def test_noise_is_named_and_costs_little(name):
+    def f(t, y):
+        return [y[1], -NOISY[name](y[0])]
+
+    with pytest.warns(psrk.IntegrationWarning, match="noisy.*rtol="):
+        sol = psrk.solve(f, (0, 20), [1, 0], backend="python", t_eval=[])
+    assert sol.y_final[0] == pytest.approx(np.cos(20), abs=1e-6)
+    assert sol.nfev < 100_000
+    assert psrk.solve(f, (0, 20), [1, 0], backend="python", rtol=1e-5).n_steps < 60
+
+
+def test_a_zero_computed_the_long_way(solve):
+    def f(t, y):
+        return [y[1], -y[0], np.sin(y[0]) ** 2 + np.cos(y[0]) ** 2 - 1]
+
+    sol = solve(f, (0, 20), [1, 0, 0], t_eval=[])
+    assert sol.y_final == pytest.approx([np.cos(20), -np.sin(20), 0], abs=1e-13)
+    assert sol.n_steps < 500
+
+
+def test_a_wave_into_a_lattice_at_rest(solve):
+    y0 = psrk.systems.toda(24).y0
+    sol = solve(plain.toda, (0, 12), y0, t_eval=[])
+    fine = psrk.solve(plain.toda, (0, 12), y0, h=1 / 64, method="CV8")
+    assert sol.y_final == pytest.approx(fine.y_final, abs=1e-13)
+    assert sol.nfev < 300_000
+
+
+def test_a_pulse_far_into_a_quiet_span(solve):
+    sol = solve(lambda t, y: [np.exp(-((t - 500) ** 2))], (0, 1000), [0], t_eval=[499, 1000])
+    assert sol.y[0] == pytest.approx(np.pi**0.5 / 2 * (1 + erf([-1, 500])), rel=1e-12)
+
+
+def test_an_event_that_never_comes_does_not_hang():
+    with pytest.raises(psrk.IntegrationError):
+        psrk.solve(
+            lambda t, y: [0.0], (0, np.inf), [1], events=event(lambda t, y: y[0], terminal=1)
+        )

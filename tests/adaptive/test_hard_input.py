@@ -98,9 +98,46 @@ def test_a_singularity_is_an_error_at_its_time(name, solve):
     assert partial.nfev < 200_000
 
 
-def test_a_removable_singularity_at_the_start(solve):  # Lane and Emden's equation, for n = 1
-    sol = solve(lambda t, y: [y[1], -y[0] - 2 * y[1] / t], (0, 3), [1, 0])
+def test_a_singular_point_at_the_start(solve):
+    def lane_emden(t, y):
+        return [y[1], -y[0] - 2 * y[1] / t]
+
+    sol = solve(lane_emden, (1e-9, 3), [1, 0])
     assert sol.y_final[0] == pytest.approx(np.sin(3) / 3, abs=1e-14)
+    with pytest.raises(psrk.IntegrationError, match="start slightly later"):
+        solve(lane_emden, (0, 3), [1, 0])
+
+
+def test_no_pole_or_sliding_is_stepped_over_by_luck():
+    def pole(t, y, at, power):
+        return [np.sign(t - at) * abs(t - at) ** -power, np.cos(t)]
+
+    def sliding(t, y, push):
+        return [push - np.sign(y[0])]
+
+    random = np.random.default_rng(0)
+    for at, power, push in zip(
+        *random.uniform([0.1, 1, -0.9], [1.9, 3, 0.9], (40, 3)).T, strict=True
+    ):
+        for f, y0, args, t in (
+            (pole, [0, 0], (at, 1.0), at),
+            (pole, [1, 0], (at, power), at),
+            (sliding, [at], (push,), at / (1 - push)),
+        ):
+            with pytest.raises(psrk.IntegrationError) as caught:
+                psrk.solve(f, (0, 2 * t), y0, args=args, t_eval=[])
+            assert caught.value.partial.t_final == pytest.approx(t, rel=1e-6)
+
+
+def test_no_jump_is_missed_by_luck():
+    def f(t, y, at, jump):
+        return [y[1], jump * (t > at) - y[0]]
+
+    random = np.random.default_rng(0)
+    for at, jump in zip(random.uniform(0, 9, 200), 10 ** random.uniform(-12, 1, 200), strict=True):
+        sol = psrk.solve(f, (0, 9), [1, 0], args=(at, jump), t_eval=[])
+        expected = np.cos(9) + jump * (1 - np.cos(9 - at))
+        assert sol.y_final[0] == pytest.approx(expected, abs=2e-14 * (1 + jump), rel=0)
 
 
 @pytest.mark.parametrize("root", [math.sqrt, np.sqrt, lambda x: x**0.5])
@@ -145,9 +182,9 @@ def relaxing(t, y, rate):
 @pytest.mark.parametrize("rtol", [None, 1e-6])
 def test_a_stiff_problem_is_named(rtol, solve):
     with pytest.warns(psrk.IntegrationWarning, match="stiff.*Radau"):
-        sol = solve(relaxing, (0, 1), [0], args=(2e4,), rtol=rtol, t_eval=[])
+        sol = psrk.solve(relaxing, (0, 1), [0], args=(2e4,), rtol=rtol, t_eval=[])
     assert sol.y_final[0] == pytest.approx(np.cos(1) + np.sin(1) / 2e4, abs=1e-6 if rtol else 2e-9)
-    with pytest.raises(psrk.IntegrationError, match="would not end.*stiff"):
+    with pytest.raises(psrk.IntegrationError, match=r"would not end.*stiff"):
         solve(relaxing, (0, 1), [0], args=(1e13,), rtol=rtol)
 
 

@@ -97,7 +97,7 @@ class GaussStep {
     using detail::Verdict;
     is_fitted_ = false;
     has_grain_ = memory_.back() != 0;
-    has_collapsed_ = request.has_collapsed;
+    is_troubled_ = request.has_collapsed || request.is_hunting;
     guess(request, y, carry);
     const detail::Iteration iteration = gauss_.iterate(kIterationShare * request.share, 40);
     if (PSRK_UNLIKELY(iteration != detail::Iteration::converged) &&
@@ -118,8 +118,8 @@ class GaussStep {
     for (std::size_t i = 0; i < size(); ++i) {
       V::at(&spectra_[i * kEight]).store(&memory_[i * kEight]);
       memory_[peak_at(i)] = std::max(memory_[peak_at(i)], gauss_.size_of(i));
-      // Next to a pole, the rounding of the time looks like noise.
-      if (PSRK_UNLIKELY(gauss_.knows_noise()) && !has_collapsed_) {
+      // Next to a pole, the rounding of the state looks like noise.
+      if (PSRK_UNLIKELY(gauss_.knows_noise()) && !is_troubled_) {
         const T error = std::abs(gauss_.h()) * gauss_.noise()[i].unexplained;
         memory_[noise_at(i)] = std::max(memory_[noise_at(i)], error);
       }
@@ -248,7 +248,7 @@ class GaussStep {
     // Next to a pole, rounding the state or the time changes the slope as much as anything does.
     for (std::size_t i = 0; i < size() && request.has_collapsed; ++i) {
       const T peak = std::max(memory_[peak_at(i)], gauss_.size_of(i));
-      const T blur = std::abs(request.h) * gauss_.noise()[i].of_the_state;
+      const T blur = std::abs(request.h) * gauss_.noise()[i].all;
       const T bearable = std::max(T(1e-4) * peak, gauss_.tolerance(i, peak));
       if (blur > bearable && errors_[i].null > 8 * gauss_.tolerance(i, peak)) {
         trial.verdict = detail::Verdict::singular;
@@ -269,7 +269,7 @@ class GaussStep {
   std::array<V, kEight> onward_{};
   bool is_fitted_ = false;
   bool has_grain_ = false;
-  bool has_collapsed_ = false;
+  bool is_troubled_ = false;
 };
 
 }  // namespace psrk

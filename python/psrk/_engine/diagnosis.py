@@ -54,6 +54,11 @@ def failure(problem: Problem, settings: Settings, status: int, t: Any) -> str | 
             f"the steps shrank to nothing at t = {t:.15g}, so the solution has a singularity "
             "there, such as a collision or a blow-up; soften it, or stop before it with an event"
         )
+    if status == Status.ROUGH and t == settings.start:
+        return (
+            f"no step from t = {t:.15g} converges, however short: the right-hand side jumps or is "
+            "singular right there, as a term y / t is at 0; start slightly later, or off the jump"
+        )
     if status in (Status.STIFF, Status.ROUGH):
         cause = _STIFF if status == Status.STIFF else _ROUGH
         return "the run would not end, since " + cause.format(t=t)

@@ -23,8 +23,7 @@ class Noise {
  public:
   struct Level {
     T all = 0;
-    T of_the_state = 0;  ///< what rounding the state and the time does to the slope
-    T unexplained = 0;   ///< what is the function's own
+    T unexplained = 0;  ///< what is the function's own
   };
 
   Noise(std::size_t size, std::size_t slope_rows)
@@ -32,9 +31,9 @@ class Noise {
 
   [[nodiscard]] const Level& operator[](std::size_t i) const { return levels_[i]; }
 
-  /// Evaluates two stages again, as they are, moved by a rounding, and moved by a million.
+  /// Evaluates two stages again, as they are, moved by a rounding, and moved by many.
   void probe(StageSystem<System, T>& system, const T* stages) {
-    constexpr T kFar = std::numeric_limits<T>::digits > 40 ? T(0x1p20) : T(0x1p8);
+    const T many = roundings_within(stages);
     for (std::size_t i = 0; i <= size_; ++i) {
       const T* row = stages + (i * kEight);
       // What stands still is exact, and may sit on the edge of a jump.
@@ -42,7 +41,7 @@ class Noise {
       for (std::size_t half = 0; half < 2; ++half) {
         const T x = row[half == 0 ? 1 : 6];
         T shift = moves ? x * jitter<T>((2 * i) + half) : 0;
-        T far = kFar * shift;
+        T far = many * shift;
         if (i == size_) {  // times stay within the step
           const T room = row[half == 0 ? 6 : 1] - x;
           shift = std::copysign(std::min(std::abs(shift), std::abs(room)), room);
@@ -62,15 +61,14 @@ class Noise {
       const auto response = [f](std::size_t k) {
         return std::max(finite(f[k] - f[0]), finite(f[k + 4] - f[4]));
       };
-      const T linear = response(3) / kFar;
+      const T linear = response(3) / many;
       const T cancelled =
           has_terms ? std::max(finite(terms[i * kEight]), finite(terms[(i * kEight) + 4])) : 0;
       const T explained = linear + (kEpsilon * cancelled);
       const T seen = std::max(response(1), response(2));
       // A slope that is all noise, but repeats, is a zero that the function computes the long way.
       const bool is_zero = response(1) == 0 && 20 * seen > std::max(finite(f[0]), finite(f[4]));
-      levels_[i] = {std::max(explained, seen), linear,
-                    seen > 32 * explained && !is_zero ? seen : 0};
+      levels_[i] = {std::max(explained, seen), seen > 32 * explained && !is_zero ? seen : 0};
     }
   }
 
@@ -155,6 +153,17 @@ class Noise {
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
 
   static T finite(T x) { return std::isfinite(x) ? std::abs(x) : 0; }
+
+  /// How many roundings the state can be moved by, if possible without leaving the step.
+  [[nodiscard]] T roundings_within(const T* stages) const {
+    constexpr T kFewest = 256;
+    T many = std::numeric_limits<T>::digits > 40 ? T(0x1p20) : kFewest;
+    for (const T* row = stages; row <= stages + (size_ * kEight); row += kEight) {
+      const T extent = std::abs(row[6] - row[1]) / (4 * kEpsilon * std::abs(row[1]));
+      if (extent > 1) many = std::min(many, std::max(extent, kFewest));
+    }
+    return many;
+  }
 
   /// The value of the last bit that is set; infinite if none is.
   static T last_bit(T x) {

@@ -26,6 +26,8 @@ function(psrk_add_kernels isa)
 endfunction()
 
 psrk_configure(_core)
+find_package(Threads REQUIRED)
+target_link_libraries(_core PRIVATE Threads::Threads)
 if(NOT MSVC)
   target_compile_options(_core PRIVATE -ftree-vectorize)  # the recorders' loops over lanes
 endif()

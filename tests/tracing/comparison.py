@@ -1,13 +1,17 @@
 """Checks shared by the tests of tracing."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
-from psrk._compile.graph.derivatives import tangent_program
+from psrk._compile.graph import arrays
+from psrk._compile.graph.derivatives import gradient, tangent_program
 from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.graph import Graph
 from psrk._compile.llvm import compile_function
 from psrk._compile.prepare import Untraceable, prepare
-from psrk._compile.trace.tracer import Call, trace
+from psrk._compile.trace.tracer import Call, trace, trace_within
 
 SPAN = (0.0, 10.0)
 Y0 = np.array([0.3, -0.7, 1.1, 0.5, -1.3, 0.9])
@@ -81,3 +85,36 @@ def refusal(function, y0=Y0, args=(), member_args=None):
     with pytest.raises(Untraceable) as caught:
         prepare(function, SPAN, y0, args, member_args)
     return caught.value
+
+
+def assert_loops(function, size, seed=0):
+    """As loops, a function gives NumPy's values, and its derivatives in forward and reverse mode
+    agree with central differences.
+    """
+    y, other, change = scattered(size, 1.0, 3, seed)
+    other[0] = -y[0]
+    program, params = trace_within(Call(function, ()), y, None).traced[:2]
+    assert program.is_looped
+
+    def plain(y):
+        with np.errstate(all="ignore"):
+            return np.array(function(0.7, y.copy())).ravel().view(float)
+
+    for evaluate, point in product((compile_function(program), Evaluator(program)), (y, other)):
+        expected = plain(point)
+        np.testing.assert_allclose(
+            evaluate(0.7, point, params), expected, 1e-10, 1e-12 * abs(expected).max()
+        )
+    expected = (plain(y + 1e-7 * change) - plain(y - 1e-7 * change)) / 2e-7
+    tolerance = 1e-5 * abs(expected).max() + 1e-7 * abs(plain(y)).max()
+    both = compile_function(tangent_program(program, 1))(0.7, np.append(y, change), params)
+    forward = np.split(both, 2)[1]
+    np.testing.assert_allclose(forward, expected, 0, tolerance)
+
+    graph, weights = Graph(), scattered(expected.size, 1.0, 1, seed + 1)[0]
+    time, states, leaves = graph.inputs_of(program)
+    outputs = arrays.concatenated(graph, graph.inline(program, time, states, leaves))
+    total = arrays.reduce("add", outputs * arrays.constant(graph, weights), 1, weights.size)
+    reverse = graph.finish(gradient(graph, total.node, states), size, len(leaves))
+    slope = compile_function(reverse)(0.7, y, params) @ change
+    assert abs(slope - weights @ forward) <= 1e-9 * abs(forward).sum() + 1e-12

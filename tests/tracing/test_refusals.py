@@ -16,7 +16,7 @@ import scipy.interpolate
 import scipy.special
 
 from psrk._compile.prepare import prepare
-from tracing.comparison import SPAN, Y0, refusal, run
+from tracing.comparison import SPAN, Y0, refusal
 
 CALLS = 0
 SPLINE = scipy.interpolate.CubicSpline([0, 5, 10], [0, 1, 0])
@@ -298,9 +298,7 @@ def test_broken_function_is_refused_quietly(function):
     assert refusal(function).quiet
 
 
-def test_large_problems_are_refused_quietly_unless_forced():
+def test_a_large_problem_is_refused_quietly_if_the_run_is_short():
     calls, y0 = [], np.ones(1500)
-    assert refusal(lambda t, y: calls.append(t), y0).quiet
+    assert refusal(lambda t, y: calls.append(t) or y, y0).quiet
     assert not calls
-    assert refusal(lambda t, y: np.sin(y[:, None] - y).sum(1), y0[:300]).quiet
-    assert (run(prepare(lambda t, y: y, SPAN, y0, (), force=True), 0, y0) == y0).all()

@@ -2,8 +2,11 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <limits>
+#include <memory>
 
+#include "functions/team.hpp"
 #include "kernels/kernels.hpp"
 #include "module.hpp"
 
@@ -53,6 +56,8 @@ class Function {
   /// Real numbers in one member's result.
   [[nodiscard]] std::size_t outputs() const { return outputs_; }
   [[nodiscard]] virtual bool calls_python() const { return false; }
+  /// The threads that share its work, if any.
+  [[nodiscard]] virtual Team* team() const { return nullptr; }
 
   virtual void set_member_args(std::size_t lane, const T* values) = 0;
   virtual void operator()(T t, const T* y, T* out) = 0;
@@ -81,12 +86,16 @@ class CompiledFunction final : public Function<double> {
     if (params.size() < member_offset_ + layout.member_args) {
       throw py::value_error("the params have no room for the members' arguments");
     }
-    params_.resize(std::max(params.size() * layout.lanes, least_params));
+    params_.resize(std::max(
+        (params.size() + spec.attr("scratch").cast<std::size_t>()) * layout.lanes, least_params));
     for (std::size_t j = 0; j < params.size(); ++j) {
       std::fill_n(&params_[j * layout.lanes], layout.lanes, params[j]);
     }
     const py::object user_data = spec.attr("user_data");
     user_data_ = user_data.is_none() ? params_.data() : to_pointer<void*>(user_data);
+    if (const auto threads = spec.attr("threads").cast<std::size_t>(); threads > 1) {
+      form_team(threads, params.size());
+    }
   }
 
   template <class Pointer>
@@ -96,6 +105,7 @@ class CompiledFunction final : public Function<double> {
 
   [[nodiscard]] FunctionKernel kernel() const { return kernel_; }
   [[nodiscard]] void* params() const { return user_data_; }
+  [[nodiscard]] Team* team() const override { return team_.get(); }
 
   void set_member_args(std::size_t lane, const double* values) override {
     for (std::size_t j = 0; j < layout_.member_args; ++j) {
@@ -110,12 +120,22 @@ class CompiledFunction final : public Function<double> {
   }
 
  private:
+  void form_team(std::size_t threads, std::size_t slot) {
+    if (slot + 2 > params_.size()) throw py::value_error("the params have no room for a team");
+    team_ = std::make_unique<Team>(threads);
+    const auto spread = &Team::spread;
+    const void* team = team_.get();
+    std::memcpy(&params_[slot], static_cast<const void*>(&spread), sizeof(spread));
+    std::memcpy(&params_[slot + 1], static_cast<const void*>(&team), sizeof(team));
+  }
+
   Layout layout_;
   FunctionKernel kernel_;
   bool is_users_;
   std::size_t member_offset_;
   detail::Buffer<double> params_;
   void* user_data_;
+  std::unique_ptr<Team> team_;
 };
 
 }  // namespace psrk::bindings

@@ -57,6 +57,7 @@ class HandingBack final : public Function<double> {
 
   [[nodiscard]] CompiledFunction& compiled() { return compiled_; }
   [[nodiscard]] Understudy& understudy() { return understudy_; }
+  [[nodiscard]] Team* team() const override { return compiled_.team(); }
 
   void set_member_args(std::size_t lane, const double* values) override {
     compiled_.set_member_args(lane, values);

@@ -47,11 +47,32 @@ class ErasedStep final : public AnyStep<T> {
   Step step_;
 };
 
+/// The processor's best `detail::Combine`, shared out if there is a team.
+struct CombineDoubles {
+  decltype(Kernels::combine) kernel;
+  Team* team;
+
+  template <class Body>
+  void in_blocks(std::size_t size, const Body& body) const {
+    constexpr std::size_t kBlock = detail::Combine::kBlock;
+    if (team == nullptr || size < 8 * kBlock) return detail::Combine::in_blocks(size, body);
+    team->run((size + kBlock - 1) / kBlock, [&](std::size_t block) {
+      body(block * kBlock, std::min(size, (block + 1) * kBlock));
+    });
+  }
+
+  void operator()(double* out, const double* base, const detail::Terms<double>& terms,
+                  std::size_t begin, std::size_t end) const {
+    kernel(out, base, terms, begin, end);
+  }
+};
+
 template <class T, class Store>
-std::unique_ptr<AnyStep<T>> make_stored_step(const Tableau<T>& tableau, Store store) {
-  const auto combine = [] {
+std::unique_ptr<AnyStep<T>> make_stored_step(const Tableau<T>& tableau, Store store,
+                                             [[maybe_unused]] Team* team = nullptr) {
+  const auto combine = [&] {
     if constexpr (std::is_same_v<T, double>) {
-      return kernels().combine;
+      return CombineDoubles{kernels().combine, team};
     } else {
       return detail::Combine{};
     }
@@ -147,7 +168,7 @@ class FixedStep {
     if (auto* python = dynamic_cast<PythonFunction<T>*>(rhs_.get())) {
       return make_stored_step(tableau, PythonStore<T>(*python, tableau.stages()));
     }
-    return make_stored_step(tableau, detail::StageStore<System, T>(system, tableau.stages()));
+    return make_stored_step(tableau, detail::StageStore<System, T>(system), rhs_->team());
   }
 
   std::optional<Stages<T>> stages_;

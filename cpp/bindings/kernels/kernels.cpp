@@ -63,9 +63,9 @@ Loop<T> loop(Accumulate accumulate, std::size_t size) {
   return sized_loop<T, LongDouble>(size);
 }
 
-void combine(double* out, const double* base, const detail::Terms<double>& terms,
-             std::size_t size) {
-  detail::Combine{}(out, base, terms, size);
+void combine(double* out, const double* base, const detail::Terms<double>& terms, std::size_t begin,
+             std::size_t end) {
+  detail::Combine{}(out, base, terms, begin, end);
 }
 
 const double* numbers(const void* params) { return static_cast<const double*>(params); }

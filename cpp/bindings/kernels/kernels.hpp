@@ -113,7 +113,8 @@ struct Kernels {
   const char* name;
   Loop<double> (*loop)(Accumulate, std::size_t size);
   Loop<long double> (*long_loop)(Accumulate, std::size_t size);
-  void (*combine)(double* out, const double* base, const detail::Terms<double>&, std::size_t size);
+  void (*combine)(double* out, const double* base, const detail::Terms<double>&, std::size_t begin,
+                  std::size_t end);
   FunctionKernel (*function)(const char* name);  ///< null if there is none
   NativeStep (*step)(const char* system, const char* method);
   MakeGauss<double>* gauss;

@@ -12,26 +12,29 @@
 namespace psrk {
 namespace detail {
 
-/// Holds the stages and slopes of a system. A right-hand side that brings its own memory, such as
-/// a Python function's arrays, stands in for this class and saves two copies a stage.
+/// Holds the stages and slopes of a system, in numbered rows. A right-hand side that brings its own
+/// memory, such as a Python function's arrays, stands in for this class and saves two copies a
+/// stage.
 template <class System, class T>
 class StageStore {
  public:
   static constexpr std::size_t dimension = System::dimension;
-  /// Whether a stage is still intact after its evaluation.
+  /// Whether a stage is still intact after its evaluation, and rows can be used again.
   static constexpr bool keeps_stages = true;
 
-  StageStore(System system, std::size_t stages)
-      : system_(std::move(system)),
-        stride_(padded(system_.size())),
-        rows_(2 * stages * stride_, std::numeric_limits<T>::quiet_NaN()) {}
+  explicit StageStore(System system)
+      : system_(std::move(system)), stride_(padded(system_.size())) {}
+
+  void reserve(std::size_t rows) {
+    rows_.assign(rows * stride_, std::numeric_limits<T>::quiet_NaN());
+  }
 
   [[nodiscard]] std::size_t size() const { return system_.size(); }
-  T* stage(std::size_t i) { return rows_.data() + (2 * i * stride_); }
+  T* stage(std::size_t row) { return rows_.data() + (row * stride_); }
 
-  const T* slope(std::size_t i, T t, const T* y) {
-    system_(t, y, stage(i) + stride_);
-    return stage(i) + stride_;
+  const T* slope(std::size_t row, T t, const T* y) {
+    system_(t, y, stage(row));
+    return stage(row);
   }
 
  private:
@@ -40,6 +43,8 @@ class StageStore {
   Buffer<T> rows_;
 };
 
+/// A large state is bound by memory, so each stage overwrites a row that it has just read for the
+/// last time. A splitting method then has its two halves in two rows, and one slope.
 template <class Store, class T, class Combiner = Combine>
 class StoredStep {
  public:
@@ -49,25 +54,38 @@ class StoredStep {
       : store_(std::move(store)),
         combine_(combine),
         slopes_(tableau.stages()),
-        scaled_(plan(tableau)) {}
+        scaled_(plan(tableau)) {
+    assign_rows();
+  }
 
   [[nodiscard]] std::size_t size() const { return store_.size(); }
 
   void operator()(T t, T h, const T* y, const T* carry, T* sum) {
     const T* scaled = scaled_(h);
     const std::size_t stages = slopes_.size();
-    const auto terms = [&](std::size_t row) {
-      const std::size_t first = first_term_[row];
-      return Terms<T>{first_term_[row + 1] - first, scaled + stages + first,
-                      columns_.data() + first, slopes_.data()};
+    const auto terms = [&](std::size_t first, std::size_t last) {
+      return Terms<T>{last - first, scaled + stages + first, columns_.data() + first,
+                      slopes_.data()};
     };
-    slopes_[0] = store_.slope(0, t + scaled[0], y);
-    for (std::size_t i = 1; i < stages; ++i) {
-      T* stage = store_.stage(i);
-      combine_(stage, base_[i] == 0 ? y : store_.stage(base_[i]), terms(i), size());
-      slopes_[i] = store_.slope(i, t + scaled[i], stage);
+    const T* argument = y;
+    const T* total = carry;
+    std::size_t summed = first_term_[stages];
+    for (std::size_t i = 1; i <= stages; ++i) {
+      slopes_[i - 1] = store_.slope(slope_row_[i - 1], t + scaled[i - 1], argument);
+      T* stage = i < stages ? store_.stage(stage_row_[i]) : nullptr;
+      const T* base = base_[i] == 0 ? y : store_.stage(stage_row_[base_[i]]);
+      std::size_t due = i < stages ? summed : columns_.size();
+      if (is_splitting_ && due < columns_.size() && columns_[due] < i) ++due;
+      const bool adds = due > summed || i == stages;
+      combine_.in_blocks(size(), [&](std::size_t begin, std::size_t end) {
+        if (adds) combine_(sum, total, terms(summed, due), begin, end);
+        if (i < stages)
+          combine_(stage, base, terms(first_term_[i], first_term_[i + 1]), begin, end);
+      });
+      argument = stage;
+      total = adds ? sum : total;
+      summed = due;
     }
-    combine_(sum, carry, terms(stages), size());
   }
 
  private:
@@ -87,11 +105,51 @@ class StoredStep {
         if (entry(i, j) == 0 || entry(base_[i], j) != 0) continue;
         columns_.push_back(j);
         coefficients.push_back(entry(i, j));
+        if (i < stages && j + 1 < i) is_splitting_ = false;
       }
       first_term_.push_back(columns_.size());
     }
+    is_splitting_ = is_splitting_ && stages > 4 && size() >= kLargeSize;
     return coefficients;
   }
+
+  void assign_rows() {
+    const std::size_t stages = slopes_.size();
+    // The last stage to read each. That of the sum counts as one more.
+    std::vector<std::size_t> stage_end(stages);
+    std::vector<std::size_t> slope_end(stages);
+    for (std::size_t i = 0; i < stages; ++i) {
+      stage_end[i] = slope_end[i] = i + 1;
+      stage_row_.push_back(i);
+      slope_row_.push_back(i);
+    }
+    if constexpr (Store::keeps_stages) {
+      for (std::size_t i = 1; i < stages + (is_splitting_ ? 0 : 1); ++i) {
+        if (base_[i] != 0) stage_end[base_[i]] = i;
+        for (std::size_t k = first_term_[i]; k < first_term_[i + 1]; ++k)
+          slope_end[columns_[k]] = i;
+      }
+      std::vector<std::size_t> ends;  // of what each row holds
+      const auto take = [&ends](std::size_t latest, std::size_t end) {
+        auto best = ends.end();
+        for (auto row = ends.begin(); row != ends.end(); ++row) {
+          if (*row <= latest && (best == ends.end() || *row > *best)) best = row;
+        }
+        if (best == ends.end()) best = ends.insert(best, end);
+        *best = end;
+        return static_cast<std::size_t>(best - ends.begin());
+      };
+      for (std::size_t i = 0; i < stages; ++i) {
+        const bool is_one_pass = first_term_[i + 1] - first_term_[i] <= Combine::kAtOnce;
+        if (i > 0) stage_row_[i] = take(is_one_pass ? i : i - 1, stage_end[i]);
+        slope_row_[i] = take(i, slope_end[i]);
+      }
+      store_.reserve(ends.size());
+    }
+  }
+
+  /// From here on, all of a splitting method's slopes together would leave the nearer caches.
+  static constexpr std::size_t kLargeSize = 4096;
 
   Store store_;
   Combiner combine_;
@@ -99,6 +157,10 @@ class StoredStep {
   std::vector<std::size_t> base_;
   std::vector<std::size_t> columns_;
   std::vector<std::size_t> first_term_{0};
+  std::vector<std::size_t> stage_row_;
+  std::vector<std::size_t> slope_row_;
+  /// Whether each slope serves one stage alone, and so is added to the sum at once.
+  bool is_splitting_ = Store::keeps_stages;
   ScaledCoefficients<T> scaled_;
 };
 
@@ -109,7 +171,7 @@ class RuntimeStep : public detail::StoredStep<detail::StageStore<System, T>, T> 
  public:
   RuntimeStep(const Tableau<T>& tableau, System system)
       : detail::StoredStep<detail::StageStore<System, T>, T>(
-            tableau, {std::move(system), tableau.stages()}) {}
+            tableau, detail::StageStore<System, T>(std::move(system))) {}
 };
 
 }  // namespace psrk

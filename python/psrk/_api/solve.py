@@ -48,6 +48,7 @@ def solve(
     events: Function | Sequence[Function] | None = None,
     accumulate: str | None = None,
     backend: str = "auto",
+    workers: int = 1,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_interval: float = 60.0,
@@ -100,6 +101,8 @@ def solve(
         compensated, or for fixed steps long double where the hardware has it.
     backend
         "auto", "jit" (raise `CompileError` if a function cannot be compiled) or "python".
+    workers
+        The number of threads that share one large system. The bits do not depend on it.
     progress
         Whether to show a bar. By default one appears on a terminal or in a notebook after 2 s.
     checkpoint, checkpoint_interval
@@ -144,13 +147,15 @@ def solve(
         first_step=first_step,
         max_step=max_step,
     )
+    threads = _arguments.whole_number(workers, "workers", 1)
     progress = checked_progress(progress)
     file = _checkpoint(checkpoint, checkpoint_interval, drift)
     options = {"args": args, "backend": backend, "invariants": invariants, "events": events}
-    problem = _define(checked, tableau, settings, state, **options)
+    members = 1 if drift is None else None  # pilots are yet to choose the step
+    problem = _define(checked, tableau, settings, state, members, **options)
 
     def run(problem: Problem, settings: Settings) -> Any:
-        return _finish(problem, settings, state, progress, file)
+        return _finish(problem, settings, state, progress, file, threads=threads)
 
     if drift is None:
         return run(problem, settings)  # type: ignore[no-any-return]
@@ -246,7 +251,14 @@ def solve_ensemble(
     options = {"args": args, "backend": backend, "invariants": invariants, "events": events}
     first_row = None if rows is None else rows[0]
     problem = _define(
-        checked, tableau, settings, states[0], member_args=first_row, is_ensemble=True, **options
+        checked,
+        tableau,
+        settings,
+        states[0],
+        len(states),
+        member_args=first_row,
+        is_ensemble=True,
+        **options,
     )
     crew = {"member_args": rows, "threads": threads, "client": client}
     return _finish(problem, settings, states, progress, file, **crew)  # type: ignore[no-any-return]
@@ -258,11 +270,18 @@ def _span(t_span: Any, y0: NDArray[Any], events: Any) -> tuple[Any, Any]:
 
 
 def _define(
-    system: Any, tableau: Tableau, settings: Settings, y0: NDArray[Any], **options: Any
+    system: Any,
+    tableau: Tableau,
+    settings: Settings,
+    y0: NDArray[Any],
+    members: int | None,
+    **options: Any,
 ) -> Problem:
     if hint := diagnosis.names_suggest_odeint(system.rhs) if y0.size == 1 else None:
         warn(hint, IntegrationWarning)
     span = settings.start, settings.end
+    if members is not None and settings.h is not None and settings.has_end:
+        options["evaluations"] = members * tableau.stages * settings.schedule().steps
     with _before_any_step():
         return define_problem(system, tableau, span, y0, is_adaptive=settings.h is None, **options)
 

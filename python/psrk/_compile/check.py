@@ -23,6 +23,11 @@ _TOLERANCE = 64 * _EPSILON
 _NOISE = 256 * _EPSILON
 #: Each noisy run takes this many copies of every probe.
 _NOISY_RUNS, _COPIES = 4, 4
+#: The function is not called if it would make larger arrays than this, of pairs of components.
+_MOST_ELEMENTS = 2**21
+#: How far each probe goes, and from which part of that on. Large arrays try much in one probe.
+_REACHES = ((1e-3, 0), (0.1, -1), (0.7, 0), (3, -1), (3, -1))
+_FEW_ELEMENTS = 2**15
 
 _buffer_lock = threading.RLock()
 
@@ -38,18 +43,22 @@ def check(
     `build(program)`, which is the compiled program or an `Evaluator`.
     """
     traced, y0 = trace.traced, np.array(y0)
+    largest = max(traced.program.sizes, default=0)
+    if largest > max(_MOST_ELEMENTS, 16 * traced.program.n_states):
+        return
+    reaches = _REACHES if largest <= _FEW_ELEMENTS else _REACHES[2:3]
     with np.errstate(all="ignore"), _restoring(trace.buffers) if trace.buffers else nullcontext():
         kernel = build(traced.program)
         t0, samples = float(t_span[0]), []
         start = kernel(t0, y0.view(float), traced.params)
-        for number, (t, y) in enumerate(_probes(t_span, y0, start)):
-            outputs = kernel(t, y.view(float), traced.params)
+        for number, (t, y) in enumerate(_probes(t_span, y0, start, reaches)):
+            outputs = kernel(t, y.view(float), traced.params) if number else start
             if traced.hands_back and np.isnan(outputs).all():
                 if number == 0 and fails_on_numbers(call, t0, y0, confirm=False):
                     raise Untraceable("it raises an error at the start.", quiet=True)
                 continue
             try:
-                samples.append((t, y.view(float), np.array(call(t, y.copy()), complex), outputs))
+                samples.append((t, y.view(float), _result(call, t, y), outputs))
             except Exception as error:
                 if number == 0:
                     raise Untraceable(f"it raises {error!r} at the start.", quiet=True) from None
@@ -58,13 +67,18 @@ def check(
             if trace.detour is None:
                 return
             raise Untraceable(trace.detour)
-        times, states, expected, results = zip(*samples, strict=True)
-        if any(result.shape != traced.shape for result in expected) or not _agree(
-            traced, np.array(times), np.array(states), np.array(expected), np.array(results)
+        groups = [[sample] for sample in samples] if largest else [samples]
+        if any(sample[2].shape != traced.shape for sample in samples) or not all(
+            _agree(traced, kernel, *map(np.array, zip(*group, strict=True))) for group in groups
         ):
             problem = "its compiled and plain results differ"
             advice = "Look for float32 or integer values, tests of type and unfilled arrays"
             raise Untraceable(explain(problem, advice, definition(trace.codes)))
+
+
+def _result(call: Call, t: float, y: NDArray[Any]) -> NDArray[Any]:
+    value = call(t, y.copy())
+    return np.array(value, float if type(value) is np.ndarray and value.dtype == float else complex)
 
 
 @contextmanager
@@ -79,7 +93,7 @@ def _restoring(buffers: Any) -> Iterator[None]:
 
 
 def _probes(
-    t_span: tuple[float, float], y0: NDArray[Any], result: NDArray[Any]
+    t_span: tuple[float, float], y0: NDArray[Any], result: NDArray[Any], reaches: Any
 ) -> Iterator[tuple[float, NDArray[Any]]]:
     """The start, which is often special, and generic points ever further from it.
 
@@ -92,18 +106,20 @@ def _probes(
     scale, rate = abs(start), np.zeros(start.size)
     if result.shape == start.shape:
         rate = np.where(np.isfinite(result), abs(result), 0)
-    times = [x for x in (scale / rate).tolist() if 0 < x < math.inf]
+    ratios = scale / rate
+    times = [x for x in [float(ratios.min(initial=math.inf, where=ratios > 0))] if x < math.inf]
     length = t1 - t0 if math.isfinite(t1 - t0) and t1 != t0 else min(times, default=abs(t0) or 1.0)
     scale = np.where(scale > 0, scale, rate * min([abs(length), *times]))
     scale = np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
     random = np.random.default_rng(0)
-    for reach, low in ((1e-3, 0), (0.1, -1), (0.7, 0), (3, -1), (3, -1)):
+    for reach, low in reaches:
         shift = reach * scale * random.uniform(low, 1, start.size)
         yield t0 + length * min(reach, 1) * random.uniform(), (start + shift).view(y0.dtype)
 
 
 def _agree(
     traced: Traced,
+    kernel: Callable[..., NDArray[Any]],
     times: NDArray[Any],
     states: NDArray[Any],
     expected: NDArray[Any],
@@ -121,13 +137,29 @@ def _agree(
         return True
     # Cancellation can magnify rounding without limit, so measure how much it does here.
     noise: Any = partial(np.random.default_rng(0).uniform, -_NOISE, _NOISE)
-    evaluate = Evaluator(traced.program)
-    times, states = np.tile(times, _COPIES), np.tile(states.T, _COPIES)
-    for _ in range(_NOISY_RUNS):
-        noisy = evaluate(times, states, traced.params, noise).T.copy().view(dtype)
-        for copy in noisy.reshape(_COPIES, *actual.shape):
-            settled |= error <= 4 * abs(copy - actual)
-            settled |= np.isfinite(copy) != np.isfinite(actual)
+    unsettled = ~settled
+    error, actual = error[unsettled], actual[unsettled]
+    settled = np.zeros(error.shape, bool)
+    for noisy in _noisy_results(traced, kernel, times, states, noise):
+        copy = noisy.view(dtype).reshape(unsettled.shape)[unsettled]
+        settled |= error <= 4 * abs(copy - actual)
+        settled |= np.isfinite(copy) != np.isfinite(actual)
         if settled.all():
             return True
     return False
+
+
+def _noisy_results(
+    traced: Traced, kernel: Any, times: NDArray[Any], states: NDArray[Any], noise: Any
+) -> Iterator[NDArray[Any]]:
+    evaluate, params = Evaluator(traced.program), traced.params
+    if traced.program.is_looped:
+        # Errors in the state alone explain nearly all, and cost far less to try.
+        for _ in range(_COPIES):
+            yield kernel(times[0], states[0] * (1 + noise(states.size)), params)
+        for _ in range(_NOISY_RUNS * _COPIES):
+            yield evaluate(times[0], states[0], params, noise)
+        return
+    times, states = np.tile(times, _COPIES), np.tile(states.T, _COPIES)
+    for _ in range(_NOISY_RUNS):
+        yield from evaluate(times, states, params, noise).T.copy().reshape(_COPIES, -1)

@@ -11,6 +11,7 @@ Place = tuple[str, int]
 USE_WHERE = "Write the choice with np.where, np.minimum or np.maximum"
 KEEP_PURE = "Compute the result from t, y and args alone, and keep records outside the function"
 USE_ELEMENTARY = "Write it with arithmetic and the elementary functions of NumPy or math"
+USE_WHOLE_ARRAYS = "Write it with slices, broadcasting, sums and other operations on whole arrays"
 USE_DOUBLES = "Keep every value as float64 or complex128"
 
 #: The refusals of the trace under way, since the traced code may catch them.
@@ -22,11 +23,14 @@ def raised_so_far() -> "list[Refusal]":
 
 
 class Untraceable(Exception):
-    """The function must run on the Python path. `quiet` says that this deserves no warning."""
+    """The function must run on the Python path. `quiet` says that this deserves no warning.
 
-    def __init__(self, message: str, quiet: bool = False) -> None:
+    One that `is_too_large` to be written out loses less in Python, so a short run needs none.
+    """
+
+    def __init__(self, message: str, quiet: bool = False, *, is_too_large: bool = False) -> None:
         super().__init__(message)
-        self.quiet = quiet
+        self.quiet, self.is_too_large = quiet, is_too_large
 
 
 class Refusal(BaseException):
@@ -70,7 +74,8 @@ class TooLarge(Refusal):
     """Compiling would take longer than it is likely to save."""
 
     def __init__(self, what: str) -> None:
-        super().__init__(f"{what}, too many to gain from compiling", 'Force it with backend="jit"')
+        advice = f'{USE_WHOLE_ARRAYS}, or force it with backend="jit"'
+        super().__init__(f"{what}, too many to gain from compiling", advice)
 
 
 def explain(problem: str, advice: str, place: Place | None) -> str:

@@ -1,5 +1,6 @@
 """The energy and Hamilton's equations of a function H, as functions of t and y."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from psrk._compile.check import check
 from psrk._compile.errors import Refusal, Untraceable
+from psrk._compile.graph.arrays import concatenated, join, spread
 from psrk._compile.graph.derivatives import gradient
 from psrk._compile.graph.evaluate import Evaluator
 from psrk._compile.graph.graph import Graph
@@ -18,12 +20,14 @@ from psrk._compile.trace.arrays.array import (
     Array,
     asarray,
     is_constant,
+    is_large,
     on_constants,
     pack,
     symbols_in,
 )
 from psrk._compile.trace.sandbox.sandbox import Primitive, Sandbox
 from psrk._compile.trace.tracer import Call, Trace, trace
+from psrk._compile.trace.whole.array import Whole, whole
 
 
 class _Single(np.ndarray[Any, Any]):
@@ -53,16 +57,16 @@ class Energy(Primitive):
 
     def trace(self, sandbox: Sandbox, /, *args: Any) -> Any:
         state = asarray(args[1]).copy()
-        self._check(state)
+        self.check(state)
         return self._evaluate(sandbox.adopt(self.function), asarray, args[0], state, args[2:])
 
     def state(self, y: ArrayLike) -> NDArray[Any]:
         """A copy of `y` in floating point, which H is free to change."""
         state = np.asarray(y)
-        self._check(state)
+        self.check(state)
         return state.astype(np.promote_types(state.dtype, float))
 
-    def _check(self, state: Any) -> None:
+    def check(self, state: Any) -> None:
         if state.shape != (2 * self.dof,) or state.dtype.kind not in "biuf":
             raise ValueError(
                 f"a Hamiltonian system with dof={self.dof} has a state (q, p) of "
@@ -88,6 +92,7 @@ class Energy(Primitive):
 
 
 def _hamiltons_equations(graph: Graph, energy: int, states: Sequence[int]) -> list[int]:
+    """`states` are the components one by one, or the two arrays q and p."""
     slopes, dof = gradient(graph, energy, states), len(states) // 2
     return slopes[dof:] + [graph.apply("neg", node) for node in slopes[:dof]]
 
@@ -146,22 +151,34 @@ class Equations(Primitive):
             return on_constants(self, "Hamilton's equations", *args)
         t, y = args[0], asarray(args[1])
         graph = symbols_in(args)[0].parts()[0].graph
+        if is_large(y):
+            return self._trace_whole(sandbox, graph, t, y, args[2:])
         states = [graph.alias(node_of(graph, x)) for x in y.cells.flat]
         state = Array(pack((Real(graph, node) for node in states), y.shape), np.dtype(float))
         energy = node_of(graph, self._energy.trace(sandbox, t, state, *args[2:]))
         rates = _hamiltons_equations(graph, energy, states)
         return Array(pack((Real(graph, node) for node in rates), y.shape), state.dtype)
 
+    def _trace_whole(self, sandbox: Sandbox, graph: Graph, t: Any, y: Any, args: Any) -> Whole:
+        self._energy.check(y)
+        dof = self._energy.dof
+        halves = [graph.alias(spread(whole(x).value, dof).node) for x in (y[:dof], y[dof:])]
+        state = Whole.of(join([Real(graph, x) for x in halves], (dof, dof)), y.shape)
+        energy = node_of(graph, self._energy.trace(sandbox, t, state, *args))
+        return Whole.of(concatenated(graph, _hamiltons_equations(graph, energy, halves)), y.shape)
+
     def _derive(self, t: float, y: NDArray[np.float64], args: tuple[Any, ...]) -> _Derived:
         call = Call(self._energy, args)
         try:
-            energy = trace(call, y, force=True)
+            energy = trace(call, y, evaluations=math.inf)
             check(call, energy, (t, t), y, Evaluator)
         except Untraceable as error:
             reason = str(error)
         else:
             program, graph = energy.traced.program, Graph()
-            time, states, params = graph.inputs(program.n_states, program.n_params)
+            time, states, params = graph.inputs_of(program)
+            if program.is_looped:
+                states = [graph.states(start, y.size // 2) for start in (0, y.size // 2)]
             [value] = graph.inline(program, time, states, params)
             rates = _hamiltons_equations(graph, value, states)
             program = graph.finish(rates, program.n_states, program.n_params)

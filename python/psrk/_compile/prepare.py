@@ -10,11 +10,13 @@ from psrk._compile.check import check
 from psrk._compile.errors import Untraceable
 from psrk._compile.graph.memory import Memory
 from psrk._compile.program_function import ProgramFunction, compile_lazily
-from psrk._compile.trace.tracer import Call, Trace, Traced, fails_on_numbers, trace
+from psrk._compile.trace.tracer import Call, Limits, Trace, Traced, fails_on_numbers, trace
 
 __all__ = ["Traced", "Untraceable", "prepare"]
 
 _NUMBERS = frozenset({float, int, bool, complex, np.float64, np.int64, np.complex128})
+#: Nanoseconds, at 20 µs a call of a large function in Python and 10 ns a component.
+_LONG_RUN = 2e8
 _checked: Memory[bool] = Memory(64)
 #: Few, since each keeps alive whatever its function read.
 _recent: Memory[tuple[Callable[..., Any], Trace]] = Memory(8)
@@ -27,13 +29,13 @@ def prepare(
     args: tuple[Any, ...],
     member_args: NDArray[Any] | None = None,
     *,
-    force: bool = False,
+    evaluations: float = 0,
     filled: list[NDArray[Any]] | None = None,
 ) -> Traced:
     """Trace `function(t, y, *args, *member_args)`, or raise `Untraceable`.
 
     `y0` is one-dimensional, float64 or complex128. The values of `member_args` are the first
-    parameters of the program. `force` lifts the limits on size. `filled` is shared by the
+    parameters of the program. See `trace` for `evaluations`. `filled` is shared by the
     functions of one run: it gains the arrays that this one fills, which later ones may not read.
     """
     call = Call(function, args, () if member_args is None else tuple(map(float, member_args)))
@@ -41,15 +43,17 @@ def prepare(
         return function.traced(*call.member_args)
     repeat = None
     if not filled and _NUMBERS.issuperset(map(type, args)):
-        repeat = (id(function), repr(call[1:]), *map(type, args), y0.shape, y0.dtype, force)
+        limits = Limits.paid_for(evaluations)
+        repeat = (id(function), repr(call[1:]), *map(type, args), y0.shape, y0.dtype, limits)
         _, earlier = _recent.get(repeat) or (None, None)
         if earlier is not None and earlier.is_current():
             return earlier.traced
     try:
-        result = trace(call, y0, force=force, filled=filled or ())
+        result = trace(call, y0, evaluations=evaluations, filled=filled or ())
     except Untraceable as error:
         # An ordinary exception may be the tracer's own shortcoming, which deserves the warning.
         confirm = error.__cause__ is not None
+        error.quiet |= error.is_too_large and evaluations * (2e4 + 10 * y0.size) < _LONG_RUN
         error.quiet = error.quiet or fails_on_numbers(call, float(t_span[0]), y0, confirm)
         raise
     # The same code that gave the same program did the same arithmetic, whatever the parameters.

@@ -7,19 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from psrk._compile.graph.arrays import concatenated, spread
 from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.program import Program
 from psrk._compile.graph.symbols import Complex, Real, node_of
 from psrk._compile.trace.arrays.array import (
     asarray,
     from_result,
     is_constant,
+    is_large,
     on_constants,
     pack,
     symbols_in,
 )
 from psrk._compile.trace.sandbox.sandbox import Primitive, Sandbox
 from psrk._compile.trace.tracer import Traced
+from psrk._compile.trace.whole.array import Whole, result, view_as, whole
 
 #: A longer program is evaluated by NumPy when called from Python, to spare the wait for LLVM.
 _MAX_COMPILED_NODES = 2000
@@ -47,7 +51,7 @@ class ProgramFunction(Primitive):
     ) -> None:
         self.program, self.is_complex = program, is_complex
         self.params = np.array(params, dtype=float)
-        self.shape = (len(program.outputs) // (1 + is_complex),) if shape is None else shape
+        self.shape = (program.n_outputs // (1 + is_complex),) if shape is None else shape
         if self.params.shape != (program.n_params,):
             raise ValueError(f"expected {program.n_params} parameters, got {self.params.size}")
 
@@ -80,6 +84,8 @@ class ProgramFunction(Primitive):
         t, y, leading = args[0], asarray(args[1]), args[2:]
         self._check(y)
         graph = symbols_in(args)[0].parts()[0].graph
+        if is_large(y):
+            return self._trace_whole(graph, t, y, leading)
         states = [x for z in y for x in (z.real, z.imag)] if y.dtype.kind == "c" else y
         params = [*leading, *self.params[len(leading) :]]
         inputs = [[node_of(graph, x) for x in values] for values in (states, params)]
@@ -88,6 +94,16 @@ class ProgramFunction(Primitive):
         if self.is_complex:
             outputs = list(map(Complex, outputs[::2], outputs[1::2]))
         return from_result(pack(outputs, self.shape)[()])
+
+    def _trace_whole(self, graph: Graph, t: Any, y: Any, leading: tuple[Any, ...]) -> Any:
+        n, params = self.program.n_states, [*leading, *self.params[len(leading) :]]
+        reals = whole(y).copied()
+        states = spread(view_as(reals, float).value if y.dtype.kind == "c" else reals.value, n)
+        inputs = [states.node], [node_of(graph, x) for x in params]
+        outputs = concatenated(graph, graph.inline(self.program, node_of(graph, t), *inputs))
+        found = Whole.of(outputs, (self.program.n_outputs,))
+        found = view_as(found, complex) if self.is_complex else found
+        return result(found.value, self.shape)
 
     def _check(self, y: Any) -> None:
         if not self.accepts(y):
@@ -107,6 +123,6 @@ class ProgramFunction(Primitive):
 
     @cached_property
     def _kernel(self) -> Callable[..., NDArray[Any]]:
-        if len(self.program.nodes) > _MAX_COMPILED_NODES:
+        if not self.program.is_looped and len(self.program.nodes) > _MAX_COMPILED_NODES:
             return self._evaluator
         return compile_lazily(self.program)

@@ -19,6 +19,7 @@ from psrk._engine.functions.backends import (
     Source,
     Traced,
     evaluate,
+    has_lanes,
     is_users_python,
 )
 from psrk._engine.functions.choose import BACKENDS, Chooser
@@ -27,6 +28,8 @@ from psrk._engine.system import System, checked_function, checked_invariants
 from psrk._methods import Tableau, method
 
 _LARGEST_COUNT = 2**62
+#: What is assumed of a run whose length is not known, to decide how much compiling it repays.
+_UNKNOWN_EVALUATIONS = 30_000
 
 
 class Problem(NamedTuple):
@@ -70,7 +73,7 @@ class Problem(NamedTuple):
     @property
     def vectorises(self) -> bool:
         # An implicit method iterates until a member has converged, so its members go one by one.
-        return self.tableau.is_explicit and all(isinstance(s, Traced) for s in self.sources)
+        return self.tableau.is_explicit and all(map(has_lanes, self.sources))
 
     def lanes(self, members: int) -> int:
         """How many members to step at once, for an engine that has `members` to do."""
@@ -80,10 +83,11 @@ class Problem(NamedTuple):
 
         return min(ensemble_lanes(self.rhs.program, self.tableau), 1 << (members - 1).bit_length())
 
-    def code(self, lanes: int = 1) -> Code:
+    def code(self, lanes: int = 1, threads: int = 1) -> Code:
+        """`threads` share each evaluation of a right-hand side that is made of loops."""
         rhs, step, stages = self.rhs, None, None
         slope: Compiled | Interpreted
-        if is_gauss(self.tableau) and isinstance(rhs, Traced):
+        if is_gauss(self.tableau) and has_lanes(rhs):
             slope, stages = rhs.on_stages()
         elif is_gauss(self.tableau):
             slope, stages = rhs.function(), Stages(False, self.copies or ())
@@ -91,6 +95,8 @@ class Problem(NamedTuple):
             slope = rhs.compiled(0)  # the step needs only its params
         else:
             slope = rhs.function(lanes)
+        if isinstance(slope, Compiled) and slope.scratch:
+            slope = slope._replace(threads=threads)
         return Code(
             size=self.size,
             lanes=lanes,
@@ -146,6 +152,7 @@ def define_problem(
     member_args: NDArray[Any] | None = None,
     is_ensemble: bool = False,
     is_adaptive: bool = False,
+    evaluations: float = _UNKNOWN_EVALUATIONS,
 ) -> Problem:
     """Check and trace the functions. `y0` and `member_args` are those of one member.
 
@@ -160,7 +167,14 @@ def define_problem(
     on_lanes = is_ensemble or is_gauss(tableau)
     while True:
         chooser = Chooser(
-            backend, t_span, y0, args, member_args, on_lanes=on_lanes, is_ensemble=is_ensemble
+            backend,
+            t_span,
+            y0,
+            args,
+            member_args,
+            on_lanes=on_lanes,
+            is_ensemble=is_ensemble,
+            evaluations=evaluations,
         )
         try:
             sources = _sources(chooser, system.rhs, functions, listed)
@@ -182,7 +196,7 @@ def define_problem(
         if not chooser.may_share_state(problem.sources):
             break
         backend = "python"
-    if is_adaptive and not isinstance(problem.rhs, Traced):
+    if is_adaptive and not has_lanes(problem.rhs):
         return problem._replace(copies=_copies(problem.rhs, t_span[0], y0, member_args))
     return problem
 

@@ -37,22 +37,28 @@ PSRK_INLINE void combine_fixed(T* out, const T* base, const Terms<T>& terms, std
 
 /// out = base + terms, with one pass over memory.
 struct Combine {
-  template <class T>
-  PSRK_INLINE void operator()(T* out, const T* base, const Terms<T>& terms,
-                              std::size_t size) const {
-    constexpr std::size_t kAtOnce = 8;
-    constexpr std::size_t kBlock = 1024;  // longer rows revisit `out` while it is in the cache
+  /// With no more terms than this, `out` may be any of the rows that are read.
+  static constexpr std::size_t kAtOnce = 8;
+  /// What a block reads and writes stays in the nearest caches until it is done.
+  static constexpr std::size_t kBlock = 2048;
+
+  template <class Body>
+  PSRK_INLINE static void in_blocks(std::size_t size, const Body& body) {
     for (std::size_t begin = 0; begin < size; begin += kBlock) {
-      const std::size_t end = size - begin < kBlock ? size : begin + kBlock;
-      const T* from = base;
-      std::size_t first = 0;
-      for (; terms.count - first > kAtOnce; first += kAtOnce, from = out) {
-        combine_fixed<kAtOnce>(out, from, terms, first, begin, end);
-      }
-      unroll<kAtOnce + 1>([&](auto count) PSRK_LAMBDA {
-        if (terms.count - first == count) combine_fixed<count>(out, from, terms, first, begin, end);
-      });
+      body(begin, size - begin < kBlock ? size : begin + kBlock);
     }
+  }
+
+  template <class T>
+  PSRK_INLINE void operator()(T* out, const T* base, const Terms<T>& terms, std::size_t begin,
+                              std::size_t end) const {
+    std::size_t first = 0;
+    for (; terms.count - first > kAtOnce; first += kAtOnce, base = out) {
+      combine_fixed<kAtOnce>(out, base, terms, first, begin, end);
+    }
+    unroll<kAtOnce + 1>([&](auto count) PSRK_LAMBDA {
+      if (terms.count - first == count) combine_fixed<count>(out, base, terms, first, begin, end);
+    });
   }
 };
 

@@ -1,19 +1,24 @@
 """Derivatives of a graph, as more nodes of the same graph."""
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from psrk._compile.graph import ufuncs
+import numpy as np
+
+from psrk._compile.graph import arrays, ufuncs
 from psrk._compile.graph.graph import Graph, balanced
 from psrk._compile.graph.operations import row
-from psrk._compile.graph.program import ALIAS, Program, operands
+from psrk._compile.graph.program import ALIAS, ArrayOperation, Program, descendants, operands
 from psrk._compile.graph.symbols import Real, call, node_of, select
 
 _CHOICES = ("select", "min", "max")
 _INFINITIES = (("const", "inf"), ("const", "-inf"))
 _LINEAR = (ALIAS, "neg", "add", "sub")
+
+Slopes = list[tuple[int, Callable[[Real], Real]]]
 
 
 def _half_integer_rule(x: Any, exponent: float, g: Real) -> Any:
@@ -32,7 +37,7 @@ def _exponent(graph: Graph, node: int, base: int, depth: int = 12) -> int:
     return right and left + right
 
 
-def _slopes(graph: Graph, index: int) -> list[tuple[int, Callable[[Real], Real]]]:
+def _slopes(graph: Graph, index: int) -> Slopes:
     """Each operand that a node varies with, and the map from its change to the node's."""
     node = graph.nodes[index]
     parts = operands(node)
@@ -55,6 +60,43 @@ def _slopes(graph: Graph, index: int) -> list[tuple[int, Callable[[Real], Real]]
     ]
 
 
+def _reverse_slopes(graph: Graph, index: int) -> Slopes:
+    """The same, with the map from the node's adjoint to a term of the operand's."""
+    if not graph.sizes:
+        return _slopes(graph, index)
+    operation, parts = graph.nodes[index][0], operands(graph.nodes[index])
+    if not isinstance(operation, ArrayOperation):
+        return _slopes(graph, index)
+    values = [Real(graph, i) for i in (index, *parts)]
+    return [
+        (operand, lambda g, i=i: operation.transposed(i, g, *values))  # type: ignore[misc]
+        for i, operand in enumerate(parts)
+    ]
+
+
+def _chooses(operation: Any) -> bool:
+    """Whether some elements of an operand may have no say in the result."""
+    if isinstance(operation, arrays.View):
+        distinct = math.prod(length for length, stride in operation.window.axes if stride)
+        return distinct < operation.source
+    if isinstance(operation, arrays.Reduce):
+        return operation.name != "add"
+    return operation in _CHOICES or isinstance(operation, (arrays.Put, arrays.Gather))
+
+
+def _beyond_infinities(graph: Graph) -> set[int]:
+    """The arrays computed from infinite constants. The chain rule gives 0 * inf at such elements,
+    which in a program of single numbers would be constants.
+    """
+    roots = [
+        index
+        for index, node in enumerate(graph.nodes if graph.sizes else ())
+        if node in _INFINITIES
+        or (isinstance(node[0], arrays.Constant) and np.isinf(node[0].table.array).any())
+    ]
+    return descendants(graph.nodes, roots) & graph.sizes.keys()
+
+
 def gradient(graph: Graph, output: int, inputs: Sequence[int]) -> list[int]:
     """The derivatives of one node with respect to distinct leaves or aliases, in reverse mode."""
     nodes, sources = graph.nodes, set(inputs)
@@ -66,35 +108,77 @@ def gradient(graph: Graph, output: int, inputs: Sequence[int]) -> list[int]:
     # A node counts only where a choice picks it, and may be NaN elsewhere. These say where.
     one = terms[output][0]
     picks: dict[int, dict[int, Real]] = {output: {one.node: one}}
+    infinite = _beyond_infinities(graph)
     for index in sorted(varying - sources, reverse=True):
         if index not in terms:
             continue
         operation, adjoint = nodes[index][0], balanced(operator.add, terms.pop(index))
         ways = picks.pop(index)
         counts = one if one.node in ways else balanced(partial(call, "max"), [*ways.values()])
-        for operand, slope in _slopes(graph, index):
-            if operand in varying:
-                term = slope(adjoint)
-                if counts is not one and operation not in _LINEAR + _CHOICES:
-                    term = select(counts, term, 0.0)
-                terms.setdefault(operand, []).append(term)
-                picked = slope(counts) if operation in _CHOICES else counts
-                picks.setdefault(operand, {})[picked.node] = picked
-    return [node_of(graph, balanced(operator.add, terms.get(i, [0.0]))) for i in inputs]
+        moves = isinstance(operation, ArrayOperation)
+        if index in infinite and operation in ("add", "sub"):
+            adjoint = select(abs(Real(graph, index)) == math.inf, 0.0, adjoint)
+        for position, (operand, slope) in enumerate(_reverse_slopes(graph, index)):
+            if operand not in varying:
+                continue
+            term, picked = slope(adjoint), counts
+            if counts is not one and not moves and operation not in _LINEAR + _CHOICES:
+                term = select(counts, term, 0.0)
+            if isinstance(operation, arrays.Product):
+                picked = one
+            elif _chooses(operation) or (moves and counts is not one):
+                picked = slope(counts)
+            if operand not in graph.sizes:  # then each element has a say in that one number
+                count = operation.operand_sizes[position] if moves else graph.sizes.get(index, 1)
+                term = arrays.reduce("add", term, 1, count)
+                picked = arrays.reduce("max", picked, 1, count)
+            terms.setdefault(operand, []).append(term)
+            picks.setdefault(operand, {})[picked.node] = picked
+    return [_sized_like(graph, balanced(operator.add, terms.get(i, [0.0])), i) for i in inputs]
+
+
+def _sized_like(graph: Graph, change: Any, node: int) -> int:
+    return arrays.spread(Real(graph, node_of(graph, change)), graph.sizes.get(node, 1)).node
+
+
+def tangents(
+    graph: Graph, outputs: Sequence[int], seeds: Sequence[dict[int, int]]
+) -> list[list[int]]:
+    """The changes of `outputs` for each set of changes of some leaves, in forward mode."""
+    slopes = [_slopes(graph, index) for index in range(len(graph.nodes))]
+    infinite, found = _beyond_infinities(graph), []
+    for seed in seeds:
+        changes = {leaf: Real(graph, change) for leaf, change in seed.items()}
+        for index, rules in enumerate(slopes):
+            operation, *parts = graph.nodes[index]
+            pairs = [(changes[operand], slope) for operand, slope in rules if operand in changes]
+            if not pairs:
+                continue
+            if isinstance(operation, (arrays.Put, arrays.Join)):
+                changes[index] = operation.of_changes([*map(changes.get, parts)], graph)
+                continue
+            terms = [slope(change) for change, slope in pairs]
+            if index in infinite and not isinstance(operation, ArrayOperation):
+                if operation in ("add", "sub"):
+                    terms = [select(abs(Real(graph, index)) == math.inf, 0.0, x) for x in terms]
+                elif operation not in _LINEAR + _CHOICES:
+                    terms = [select(g, x, 0.0) for (g, _), x in zip(pairs, terms, strict=True)]
+            changes[index] = balanced(operator.add, terms)
+        found.append([_sized_like(graph, changes.get(i, 0.0), i) for i in outputs])
+    return found
 
 
 def tangent_program(program: Program, n_vectors: int) -> Program:
     """The variational equations: the states y, v1, v2, ... give f(y), f'(y) v1, f'(y) v2, ..."""
     n, graph = program.n_states, Graph()
-    time, states, params = graph.inputs(n * (1 + n_vectors), program.n_params)
-    values = graph.inline(program, time, states[:n], params)
-    slopes = [_slopes(graph, index) for index in range(len(graph.nodes))]
-    outputs = list(values)
-    for start in range(n, len(states), n or 1):
-        changes = {states[i]: Real(graph, states[start + i]) for i in range(n)}
-        for index, pairs in enumerate(slopes):
-            terms = [slope(changes[operand]) for operand, slope in pairs if operand in changes]
-            if terms:
-                changes[index] = balanced(operator.add, terms)
-        outputs += [node_of(graph, changes.get(value, 0.0)) for value in values]
-    return graph.finish(outputs, len(states), program.n_params)
+    time, _, params = graph.inputs(
+        0 if program.is_looped else n * (1 + n_vectors), program.n_params
+    )
+    count = n if program.is_looped else 1
+    states, *vectors = (
+        [graph.states(k * n + i, count) for i in range(0, n, count)] for k in range(1 + n_vectors)
+    )
+    values = graph.inline(program, time, states, params)
+    changes = tangents(graph, values, [dict(zip(states, x, strict=True)) for x in vectors])
+    outputs = [node for part in (values, *changes) for node in part]
+    return graph.finish(outputs, n * (1 + n_vectors), program.n_params)

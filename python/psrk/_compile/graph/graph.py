@@ -9,16 +9,30 @@ from typing import Any
 import numpy as np
 
 from psrk._compile.errors import TooLarge
-from psrk._compile.graph.program import ALIAS, GUARD, LEAVES, Node, Program, ancestors, operands
+from psrk._compile.graph.program import (
+    ALIAS,
+    GUARD,
+    LEAVES,
+    STATES,
+    ArrayOperation,
+    Node,
+    Program,
+    ancestors,
+    operands,
+)
 
 _ONE, _MINUS_ONE, _ZERO, _MINUS_ZERO = (("const", x.hex()) for x in (1.0, -1.0, 0.0, -0.0))
+
+_FEW_OUTPUTS = 16
 
 
 class Graph:
     """Nodes in dependency order, named by their indices."""
 
-    def __init__(self, max_nodes: float = math.inf) -> None:
+    def __init__(self, max_nodes: float = math.inf, max_arrays: float = math.inf) -> None:
         self.nodes: list[Node] = []
+        #: The number of elements of each node that is a whole array.
+        self.sizes: dict[int, int] = {}
         #: Parameters worth fixing when they are exponents, because `pow` is then not needed.
         self.simple_exponents: set[int] = set()
         #: Conditions under which only Python knows the result. `finish` guards the outputs.
@@ -35,7 +49,7 @@ class Graph:
         #: which decides the signs of zeros; and whether one has met it in the shorter way.
         self.signs_zeros = self.lost_signs = False
         self._indices: dict[Node, int] = {}
-        self._max_nodes = max_nodes
+        self._max_nodes, self._max_arrays = max_nodes, max_arrays
         self._has_aliases = False
 
     def add(self, *node: Any) -> int:
@@ -44,9 +58,27 @@ class Graph:
         if index is None:
             index = self._indices[node] = len(self.nodes)
             self.nodes.append(node)
+            if self.sizes or node[0] == STATES or type(node[0]) is not str:
+                self._note_size(index, node)
             if index > self._max_nodes:
                 self.reserve(0)
         return index
+
+    def _note_size(self, index: int, node: Node) -> None:
+        if isinstance(node[0], ArrayOperation):
+            size = node[0].size
+        elif node[0] == STATES:
+            size = node[2]
+        else:
+            size = max([self.sizes.get(i, 1) for i in operands(node)], default=1)
+        if size > 1:
+            self.sizes[index] = size
+            if len(self.sizes) > self._max_arrays:
+                raise TooLarge(f"it takes over {self._max_arrays:,} operations on arrays")
+
+    def states(self, start: int, count: int) -> int:
+        """So many states as one node."""
+        return self.add(STATES, start, count) if count > 1 else self.add("state", start)
 
     def reserve(self, count: int) -> None:
         """Give up now if this many more nodes would be too many."""
@@ -115,7 +147,12 @@ class Graph:
         path = dict.fromkeys(conditions, True) | self.assumed
         is_possible = all(self.number(node) != 0 for node, holds in path.items() if holds)
         if is_possible and all(path[node] for node in conditions):
-            self.doubts[self.all_of(path)] = None
+            doubt = self.all_of(path)
+            if doubt in self.sizes:
+                from psrk._compile.graph.arrays import Reduce
+
+                doubt = self.add(Reduce("max", 1, self.sizes[doubt]), doubt)
+            self.doubts[doubt] = None
 
     @contextmanager
     def assuming(self, condition: int) -> Iterator[None]:
@@ -133,7 +170,7 @@ class Graph:
         params, seen, pending = set(), set(roots), list(roots)
         while pending:
             node = self.nodes[pending.pop()]
-            if node[0] in ("time", "state", "carried"):
+            if node[0] in ("time", "state", STATES, "carried"):
                 return frozenset()
             if node[0] == "param":
                 params.add(node[1])
@@ -146,7 +183,7 @@ class Graph:
         seen, pending = {root}, [root]
         while pending:
             node = self.nodes[pending.pop()]
-            if node[0] == "add":
+            if node[0] == "add" or getattr(node[0], "keeps_squares", False):
                 fresh = set(node[1:]) - seen
                 seen |= fresh
                 pending += fresh
@@ -157,7 +194,38 @@ class Graph:
     def inline(
         self, program: Program, time: int, states: Sequence[int], params: Sequence[int]
     ) -> list[int]:
-        """Copy `program` in, with the given nodes as its inputs, and return its outputs."""
+        """Copy `program` in, with the given nodes as its inputs, and return its outputs.
+
+        If the states are given one by one, so are the outputs. Otherwise either may be arrays.
+        """
+        if program.is_looped or len(states) != program.n_states:
+            return self._inline_arrays(program, time, states, params)
+        return self._inline(program, time, lambda leaf: states[leaf[1]], params)
+
+    def _inline_arrays(
+        self, program: Program, time: int, states: Sequence[int], params: Sequence[int]
+    ) -> list[int]:
+        from psrk._compile.graph import arrays
+        from psrk._compile.graph.symbols import Real
+
+        whole = arrays.concatenated(self, states)
+
+        def read(leaf: Node) -> int:
+            count = leaf[2] if leaf[0] == STATES else 1
+            return arrays.spread(arrays.part(whole, program.n_states, leaf[1], count), count).node
+
+        outputs = self._inline(program, time, read, params)
+        if program.is_looped:  # given constants, an array may have become one number
+            pairs = zip(outputs, program.outputs, strict=True)
+            outputs = [arrays.spread(Real(self, x), program.sizes[i]).node for x, i in pairs]
+        if len(states) != program.n_states:
+            return outputs
+        joined, size = arrays.concatenated(self, outputs), program.n_outputs
+        return [arrays.part(joined, size, i, 1).node for i in range(size)]
+
+    def _inline(
+        self, program: Program, time: int, state: Callable[[Node], int], params: Sequence[int]
+    ) -> list[int]:
         copies: list[int] = []
         for node in program.nodes:
             kind = node[0]
@@ -166,12 +234,14 @@ class Graph:
             elif kind == "time":
                 copies.append(time)
             elif kind in LEAVES:
-                copies.append((states if kind == "state" else params)[node[1]])
+                copies.append(params[node[1]] if kind == "param" else state(node))
             elif kind == ALIAS:
                 copies.append(copies[node[1]])
             elif kind == GUARD:
                 self.doubt(copies[node[1]])
                 copies.append(copies[node[2]])
+            elif isinstance(kind, ArrayOperation):
+                copies.append(kind.applied(self, *[copies[i] for i in node[1:]]))
             else:
                 copies.append(self.apply(kind, *[copies[i] for i in node[1:]]))
         return [copies[i] for i in program.outputs]
@@ -184,8 +254,19 @@ class Graph:
             [self.add("param", j) for j in range(n_params)],
         )
 
+    def inputs_of(self, program: Program) -> tuple[int, list[int], list[int]]:
+        """The same for a program, with the states as one array if it is looped."""
+        if not program.is_looped:
+            return self.inputs(program.n_states, program.n_params)
+        time, _, params = self.inputs(0, program.n_params)
+        return time, [self.states(0, program.n_states)], params
+
     def finish(self, outputs: Sequence[int], n_states: int, n_params: int) -> Program:
         """The program that computes `outputs`, without the nodes that they do not need."""
+        if self.sizes and len(outputs) > _FEW_OUTPUTS:
+            from psrk._compile.graph.arrays import concatenated
+
+            outputs = [concatenated(self, outputs).node]
         if self.doubts:
             doubt = self.any_of(list(self.doubts))
             outputs = [self.add(GUARD, doubt, output) for output in outputs]
@@ -193,11 +274,14 @@ class Graph:
         renamed: dict[int, int] = {}
         if self._has_aliases:
             draft = Program(tuple(self.nodes), tuple(outputs), n_states, n_params)
-            outputs = kept.inline(draft, *kept.inputs(n_states, n_params))
+            time, _, params = kept.inputs(0 if self.sizes else n_states, n_params)
+            outputs = kept._inline(draft, time, lambda leaf: kept.add(*leaf), params)
             return kept.finish(outputs, n_states, n_params)
         for index in sorted(ancestors(self.nodes, outputs)):
             renamed[index] = kept.copy(self.nodes[index], renamed)
-        return Program(tuple(kept.nodes), tuple(renamed[i] for i in outputs), n_states, n_params)
+        sizes = tuple(kept.sizes.get(i, 1) for i in range(len(kept.nodes))) if kept.sizes else ()
+        outputs = tuple(renamed[i] for i in outputs)
+        return Program(tuple(kept.nodes), outputs, n_states, n_params, sizes)
 
 
 def balanced(combine: Callable[[Any, Any], Any], terms: Sequence[Any]) -> Any:

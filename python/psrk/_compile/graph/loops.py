@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psrk._compile.errors import Refusal
 from psrk._compile.graph.derivatives import tangent_program
 from psrk._compile.graph.evaluate import Evaluator
 from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.operations import Operation
 from psrk._compile.graph.program import ALIAS, Program, ancestors, descendants, operands
-from psrk._compile.graph.symbols import call
+from psrk._compile.graph.symbols import VARYING, call
 
 #: A loop stops after this many turns, and its tracer sees to it that this is handed back.
 MOST_TURNS = 10_000
@@ -70,6 +71,8 @@ def close_loop(
     """
     nodes, results = graph.nodes, [*following, again]
     inside = (descendants(nodes, carried) & ancestors(nodes, results)) - set(carried)
+    if not graph.sizes.keys().isdisjoint([*first, *inside, *results]):
+        raise Refusal(f"it loops on {VARYING} and changes a large array", "Fix the number of turns")
     read = {*results, *(i for index in inside for i in operands(nodes[index]))}
     outside = sorted(read - inside - set(carried))
     staying = [i for i in outside if nodes[i][0] != "const"]

@@ -1,7 +1,7 @@
 """The expression graph that tracing produces and code generation consumes."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 #: `(operation, *operands)`. Operands are indices of earlier nodes, except in the leaves:
 #: `("time",)`, `("state", i)`, `("param", j)` and `("const", value.hex())`. A constant is text
@@ -9,15 +9,42 @@ from typing import Any, NamedTuple
 #: is a name or an object that `operations.row` knows.
 Node = tuple[Any, ...]
 
+#: `(STATES, start, count)` is so many states as one array.
+STATES = "states"
 #: `("hoisted", j)` is a value that a step computes once for all its stages, and `("carried", j)`
 #: one that a loop hands from turn to turn while it is being traced.
-LEAVES = frozenset({"time", "state", "param", "const", "hoisted", "carried"})
+LEAVES = frozenset({"time", "state", STATES, "param", "const", "hoisted", "carried"})
 #: `(ALIAS, operand, serial)` equals its operand but is never merged with another node, so that
 #: a derivative can be taken with respect to it. None is left in a finished program.
 ALIAS = "alias"
 #: `(GUARD, doubt, x)` is x, or NaN where the doubt holds: there only Python knows the result.
 #: Guards are the outputs of a program that hands back, and all have the same doubt.
 GUARD = "guard"
+
+
+class ArrayOperation:
+    """An operation that does not work element by element. See `arrays`."""
+
+    #: Whether it makes sums of squares of sums of squares.
+    keeps_squares = False
+
+    if TYPE_CHECKING:
+
+        @property
+        def size(self) -> int: ...
+        @property
+        def operand_sizes(self) -> tuple[int, ...]: ...
+
+    def applied(self, graph: Any, *operands: int) -> int:
+        """The node for it, which has its size."""
+        return int(graph.add(self, *operands))
+
+    def transposed(self, position: int, change: Any, *values: Any) -> Any:
+        """The reverse of its slope: from a change of the result to that of one operand."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "row"}
 
 
 class Program(NamedTuple):
@@ -31,6 +58,17 @@ class Program(NamedTuple):
     outputs: tuple[int, ...]
     n_states: int
     n_params: int
+    #: If some nodes are whole arrays, the size of every node. Outputs are then laid end to end.
+    sizes: tuple[int, ...] = ()
+
+    @property
+    def is_looped(self) -> bool:
+        return bool(self.sizes)
+
+    @property
+    def n_outputs(self) -> int:
+        """Real numbers in the result."""
+        return sum(self.sizes[i] for i in self.outputs) if self.sizes else len(self.outputs)
 
     @property
     def hands_back(self) -> bool:
@@ -67,4 +105,5 @@ def descendants(nodes: Sequence[Node], roots: Iterable[int]) -> set[int]:
 
 def depending_on(nodes: Sequence[Node], *leaves: str) -> set[int]:
     """The leaves of these kinds, and all that is computed from them."""
-    return descendants(nodes, [i for i, node in enumerate(nodes) if node[0] in leaves])
+    kinds = (*leaves, STATES) if "state" in leaves else leaves
+    return descendants(nodes, [i for i, node in enumerate(nodes) if node[0] in kinds])

@@ -9,6 +9,7 @@ import hashlib
 import math
 import operator
 from collections.abc import Callable
+from dataclasses import fields
 from functools import cache
 from typing import Any
 
@@ -16,8 +17,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.loops import Loop
-from psrk._compile.graph.program import GUARD, Program, depending_on
+from psrk._compile.graph.program import (
+    GUARD,
+    STATES,
+    ArrayOperation,
+    Program,
+    depending_on,
+    descendants,
+)
 from psrk._compile.graph.tables import Load, Search, Table
 
 #: Not of the form 2^n - 1, which would make 2^n and 1 the same.
@@ -28,9 +37,9 @@ _RATIONAL: dict[str, Callable[..., int]] = {
     "div": lambda a, b: a * pow(b, -1, _PRIME) if b else _hash("div", a),
     GUARD: lambda _, x: x,  # which backend does an evaluation is no part of its result
 }
-_SYMMETRIC = ("min", "max", "eq", "ne", "hypot")
-_EVEN = ("abs", "cos", "cosh")
-_ODD = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "erf", "cbrt")
+SYMMETRIC = ("min", "max", "eq", "ne", "hypot")
+EVEN = ("abs", "cos", "cosh")
+ODD = ("sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh", "erf", "cbrt")
 
 
 def signature(program: Program, params: ArrayLike) -> str:
@@ -43,15 +52,20 @@ def signature(program: Program, params: ArrayLike) -> str:
 def _signature(program: Program, params: ArrayLike, digest: Callable[[Table], str]) -> str:
     nodes = program.nodes
     # Python would round what it computes from constants, so the same is done for parameters.
-    fixed = sorted(set(range(len(nodes))) - depending_on(nodes, "time", "state"))
-    evaluate = Evaluator(program._replace(outputs=tuple(fixed)))
-    values = evaluate(0.0, np.zeros(program.n_states), np.asarray(params, float))
+    arrays = [i for i, size in enumerate(program.sizes) if size > 1]
+    varying = depending_on(nodes, "time", "state") | descendants(nodes, arrays)
+    fixed = sorted(set(range(len(nodes))) - varying)
+    graph = Graph()
+    copies = [graph.add(*node) for node in nodes]
+    graph.sizes.clear()
+    constants = graph.finish([copies[i] for i in fixed], 0, program.n_params)
+    values = Evaluator(constants)(0.0, np.zeros(0), np.asarray(params, float))
     numbers = dict(zip(fixed, values.tolist(), strict=True))
     residues: list[int] = []
     for index, (operation, *parts) in enumerate(nodes):
         if index in numbers and operation != GUARD:
             residue = _residue(numbers[index])
-        elif operation in ("time", "state"):
+        elif operation in ("time", "state", STATES):
             residue = _hash(operation, *parts)
         elif operation == "pow" and parts[1] in numbers:
             residue = _power(residues[parts[0]], numbers[parts[1]])
@@ -62,6 +76,10 @@ def _signature(program: Program, params: ArrayLike, digest: Callable[[Table], st
 
 
 def _name(operation: Any, digest: Callable[[Table], str]) -> str:
+    if isinstance(operation, ArrayOperation):
+        details = [getattr(operation, field.name) for field in fields(operation)]  # type: ignore[arg-type]
+        known = [digest(x) if isinstance(x, Table) else x for x in details]
+        return f"{type(operation).__name__} {known}"
     if isinstance(operation, Load):
         return f"load {digest(operation.table)} {operation.offsets}"
     if isinstance(operation, Search):
@@ -74,9 +92,9 @@ def _name(operation: Any, digest: Callable[[Table], str]) -> str:
 def _apply(name: str, operands: list[int]) -> int:
     if name in _RATIONAL:
         return _RATIONAL[name](*operands)
-    if name in _EVEN + _ODD and operands[0] > _PRIME // 2:
-        return _hash(name, _PRIME - operands[0]) * (-1 if name in _ODD else 1)
-    return _hash(name, *(sorted(operands) if name in _SYMMETRIC else operands))
+    if name in EVEN + ODD and operands[0] > _PRIME // 2:
+        return _hash(name, _PRIME - operands[0]) * (-1 if name in ODD else 1)
+    return _hash(name, *(sorted(operands) if name in SYMMETRIC else operands))
 
 
 def _power(base: int, exponent: float) -> int:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,21 +16,21 @@ HUGE = 2**20
 
 
 class Table:
-    """Doubles that psrk never changes, shared by all lanes and threads.
+    """Doubles, or indices, that psrk never changes, shared by all lanes and threads.
 
     A table is a copy, and equals any other with the same numbers. But a huge array that `lasts`
     beyond the trace is read where it lies, and equals only itself.
     """
 
-    def __init__(self, values: ArrayLike, *, lasts: bool = False) -> None:
+    def __init__(self, values: ArrayLike, *, lasts: bool = False, dtype: Any = float) -> None:
         array = np.asarray(values)
         is_readable = array.dtype == float and array.flags.aligned
         self.is_borrowed = lasts and array.size > HUGE and is_readable
-        self.array = array.view() if self.is_borrowed else np.array(array, float, order="C")
+        self.array = array.view() if self.is_borrowed else np.array(array, dtype, order="C")
         self.array.flags.writeable = False
         self.address: int = self.array.ctypes.data
         place = (self.address, array.shape, array.strides)
-        self._key = place if self.is_borrowed else self.digest()
+        self._key = place if self.is_borrowed else (self.digest(), self.array.dtype)
 
     def digest(self) -> str:
         digest = hashlib.sha256(repr(self.array.shape).encode())
@@ -44,7 +45,7 @@ class Table:
         return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self.array,)
+        return partial(Table, dtype=self.array.dtype), (self.array,)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class Search:
 def tables_in(program: Program) -> set[Table]:
     found: set[Table] = set()
     for operation in {node[0] for node in program.nodes}:
-        if isinstance(operation, (Load, Search)):
+        if hasattr(operation, "table"):
             found.add(operation.table)
         elif hasattr(operation, "body"):
             found |= tables_in(operation.body)

@@ -1,10 +1,20 @@
-"""Calls of SciPy's compiled special functions, lane by lane."""
+"""Calls of SciPy's compiled special functions, lane by lane, and of its BLAS."""
 
+import ctypes
 from collections.abc import Sequence
 from contextlib import nullcontext
 
 from psrk._compile.graph.special import Special, entries
 from psrk._compile.llvm.ir import Function, Value
+
+
+def blas_address(name: str) -> int:
+    from scipy.linalg import cython_blas
+
+    capsule, api = cython_blas.__pyx_capi__[name], ctypes.pythonapi
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return int(pointer(("PyCapsule_GetPointer", api))(capsule, label(capsule)))
 
 
 def call_special(f: Function, special: Special, operands: Sequence[Value]) -> list[Value]:

@@ -260,6 +260,37 @@ class Function:
         self.emit(f"br i1 %{name}.more, label %{name}, label %{name}.end")
         self._start(f"{name}.end")
 
+    @contextmanager
+    def repeat(
+        self, start: Value | int, stop: Value | int, stride: int, carried: list[Value] | None = None
+    ) -> Iterator[Value]:
+        """Repeat the body for each index of a range, which may be empty.
+
+        The body replaces the entries of `carried`, and they hold their last values after it.
+        """
+        name, before, carried = f"repeat{self.position}", self.block, carried or []
+        start, stop = self._alike(start, stop, kind="i64")
+        self.emit(f"br label %{name}")
+        self._start(name)
+        firsts = [start, *carried]
+        index, *values = joins = [self.assign("phi ", x.width, x.kind) for x in firsts]
+        self.emit(
+            f"br {self.compare('slt', index, stop).typed}, label %{name}.body, label %{name}.end"
+        )
+        self._start(f"{name}.body")
+        carried[:] = values
+        yield index
+        nexts = [self.binary("add nuw nsw", index, stride), *carried]
+        for join, first, following in zip(joins, firsts, nexts, strict=True):
+            sources = f"[{first.name}, %{before}], [{following.name}, %{self.block}]"
+            assert join.position is not None
+            _, _, rest = self._lines[join.position].partition("\n")
+            phi = f"phi {type_name(join.width, join.kind)} {sources}"
+            self._lines[join.position] = f"{join.name} = {phi}\n{rest}".rstrip()
+        self.emit(f"br label %{name}")
+        self._start(f"{name}.end")
+        carried[:] = values
+
     def leave_loop(self, index: str, mask: Value) -> None:
         """Leave the loop that has this index, unless a lane of `mask` is set."""
         name = f"stay{self.position}"

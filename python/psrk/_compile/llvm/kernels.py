@@ -10,6 +10,7 @@ from psrk._compile.graph.memory import remembered
 from psrk._compile.graph.program import Program
 from psrk._compile.llvm.function import choose_packing, define_function
 from psrk._compile.llvm.ir import Module
+from psrk._compile.llvm.looped import define_looped
 from psrk._compile.llvm.machine import LoadedCode, Processor, host_processor, object_code
 from psrk._compile.llvm.stages import Schedule, schedule
 from psrk._compile.llvm.step import StepWriter, lanes_per_call, prepare
@@ -29,14 +30,15 @@ _FunctionType = ctypes.CFUNCTYPE(None, ctypes.c_double, _Pointer, _Pointer, _Poi
 class Kernel:
     """`void f(double t, const double* y, double* out, const double* params)`.
 
-    `address` is valid for as long as this object is referenced.
+    `address` is valid for as long as this object is referenced. A looped program works in
+    `scratch` doubles after its params, which must be 0 at first.
     """
 
-    def __init__(self, code: LoadedCode, program: Program, lanes: int) -> None:
-        self._code = code
+    def __init__(self, code: LoadedCode, program: Program, lanes: int, scratch: int = 0) -> None:
+        self._code, self.scratch = code, scratch
         self.address, self.lanes = code.address, lanes
         self.n_states, self.n_params = program.n_states, program.n_params
-        self.n_outputs = len(program.outputs)
+        self.n_outputs = program.n_outputs
         self._function = _FunctionType(code.address)
         self._out_type = ctypes.c_double * (self.n_outputs * lanes)
 
@@ -47,6 +49,11 @@ class Kernel:
             self._bytes(states, self.n_states, "states"),
             self._bytes(params, self.n_params, "params"),
         )
+        if self.scratch:
+            room = np.zeros(self.n_params + self.scratch)
+            room[: self.n_params] = np.frombuffer(p)
+            self._function(t, y, out, room.ctypes.data)
+            return np.frombuffer(memoryview(out))
         self._function(t, y, out, p)
         result = np.array(out)
         return result if self.lanes == 1 else result.reshape(self.n_outputs, self.lanes)
@@ -81,10 +88,10 @@ def compile_function(program: Program, lanes: int = 1) -> Kernel:
 
 def compile_step(program: Program, tableau: Tableau, lanes: int = 1) -> StepKernel | None:
     """Compile a step of an explicit method; None, whatever `lanes`, if the program is too large."""
-    if len(program.outputs) != program.n_states:
+    if program.n_outputs != program.n_states:
         raise ValueError(
             f"a right-hand side needs one output for each of its {program.n_states} states; "
-            f"got {len(program.outputs)}"
+            f"got {program.n_outputs}"
         )
     if _is_too_large_for_a_step(program):
         return None
@@ -105,7 +112,8 @@ def _cached_lanes(program: Program, tableau: Tableau, processor: Processor) -> i
 
 
 def _is_too_large_for_a_step(program: Program) -> bool:
-    return len(program.nodes) > _MOST_STEP_NODES or program.n_states > _MOST_STEP_STATES
+    is_long = len(program.nodes) > _MOST_STEP_NODES
+    return program.is_looped or is_long or program.n_states > _MOST_STEP_STATES
 
 
 def _schedule(tableau: Tableau) -> Schedule:
@@ -140,6 +148,12 @@ def _load(module: Module) -> LoadedCode:
 
 @remembered
 def _cached_function(program: Program, lanes: int, processor: Processor) -> Kernel:
+    if program.is_looped:
+        if lanes != 1:
+            raise ValueError(f"a looped program fills the lanes by itself; got lanes={lanes}")
+        module = Module(processor)
+        scratch = define_looped(module, SYMBOL, program) - program.n_params
+        return Kernel(_load(module), program, lanes, scratch)
     return Kernel(_load(function_module(program, lanes, processor)), program, lanes)
 
 

@@ -53,7 +53,7 @@ class Lookups:
         which = load.offsets[-1] % 2
         last = offset - which + 1 + np.dot(load.limits, strides[: len(operands)])
         if len(positions) == 1 or not array.flags.c_contiguous or last >= array.size:
-            return _joined([_read(load.table, position, offset) for position in positions])
+            return joined([_read(load.table, position, offset) for position in positions])
         pair = (key, load.table.address, offset - which)
         if pair not in self._pairs:
             self._pairs[pair] = _read_pair(load.table, positions, offset - which)
@@ -93,12 +93,12 @@ def _lanes(index: Value) -> list[Value]:
     return [f.assign(f"zext {part.typed} to i64", 1, "i64") for part in parts]
 
 
-def _joined(parts: Sequence[Value]) -> Value:
+def joined(parts: Sequence[Value]) -> Value:
     """Values of one width, laid end to end."""
     f = parts[0].function
     if len(parts) == 1:
         return parts[0]
-    left, right = _joined(parts[: len(parts) // 2]), _joined(parts[len(parts) // 2 :])
+    left, right = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
     if left.width == 1:
         return f.insert(f.broadcast(left, 2), right, 1)
     return f.shuffle(left, right, range(2 * left.width))
@@ -116,8 +116,12 @@ def _read(table: Table, position: Value, offset: int, count: int = 1) -> Value:
 def _read_pair(table: Table, positions: Sequence[Value], offset: int) -> list[Value]:
     if len(positions) == 1:
         return [_read(table, positions[0], offset + i) for i in (0, 1)]
-    even, odd = (_joined([_read(table, x, offset, 2) for x in positions[i::2]]) for i in (0, 1))
-    n = len(positions)
+    return unzipped([_read(table, x, offset, 2) for x in positions])
+
+
+def unzipped(pairs: Sequence[Value]) -> list[Value]:
+    """The first numbers of some pairs, and the second ones."""
+    even, odd, n = joined(pairs[::2]), joined(pairs[1::2]), len(pairs)
     picks = [[lane // 2 * 2 + lane % 2 * n + i for lane in range(n)] for i in (0, 1)]
     return [even.function.shuffle(even, odd, lanes) for lanes in picks]
 
@@ -135,4 +139,4 @@ def _bisection(search: Search, x: Value) -> Value:
             remaining -= half
         f.emit(f"ret {f.assign(f'trunc {found.typed} to i32', 1, 'i32').typed}")
     lanes = [x] if x.width == 1 else [caller.extract(x, i) for i in range(x.width)]
-    return _joined([caller.assign(f"call i32 @{name}({lane.typed})", 1, "i32") for lane in lanes])
+    return joined([caller.assign(f"call i32 @{name}({lane.typed})", 1, "i32") for lane in lanes])

@@ -7,8 +7,9 @@ import numpy as np
 
 from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.symbols import Complex, Int, Real
-from psrk._compile.trace.arrays.array import Array, pack
+from psrk._compile.trace.arrays.array import Array, is_large, pack
 from psrk._compile.trace.sandbox.sandbox import Sandbox, is_container
+from psrk._compile.trace.whole.array import whole
 
 #: Longer arrays and containers are compiled in as constants.
 MAX_PARAMETER_ITEMS = 1024
@@ -56,7 +57,8 @@ class Parameters:
             if self._fixed is not None and source not in self._fixed:
                 if is_array:
                     cells = pack((self.new(x, source) for x in value.flat), value.shape)
-                    return self._sandbox.array(value, Array(cells, value.dtype))
+                    array = Array(cells, value.dtype)
+                    return self._sandbox.array(value, whole(array) if is_large(array) else array)
                 if isinstance(value, (float, complex)) or abs(value) <= 2**53:
                     return self.new(value, source)
         elif self._may_hold_parameters(value):

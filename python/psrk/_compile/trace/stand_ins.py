@@ -36,12 +36,14 @@ from psrk._compile.graph.symbols import (
 )
 from psrk._compile.trace.arrays import numpy_functions
 from psrk._compile.trace.arrays.array import (
+    METHODS,
     Array,
     StandIn,
     asarray,
     constant,
     each,
     is_constant,
+    is_large,
     on_constants,
     wrap,
 )
@@ -52,6 +54,7 @@ from psrk._compile.trace.arrays.masks import by_rows
 from psrk._compile.trace.arrays.shaping import STRUCTURAL
 from psrk._compile.trace.libraries.objects import call_library, traced_function
 from psrk._compile.trace.python_math import math_functions, scalar
+from psrk._compile.trace.whole import routines  # noqa: F401  # which adds to the tables
 
 
 def _converted(value: Any, dtype: Any) -> Any:
@@ -93,6 +96,9 @@ class Ufunc:
         return self(asarray(a)[(..., *[None] * asarray(b).ndim)], b)
 
     def at(self, a: Array, indices: Any, b: Any) -> None:
+        if is_large(a) and self._name in ("add", "subtract"):
+            store(a, self(a, METHODS["__scattered__"](a.shape, indices, b)))
+            return
         positions = np.arange(a.size).reshape(a.shape)[constant(indices, "it indexes with")]
         values = np.broadcast_to(asarray(b).cells, positions.shape)
         for position, value in zip(positions.flat, values.flat, strict=True):
@@ -176,6 +182,8 @@ def _sorted(items: Any, /, **options: Any) -> list[Any]:
 
 
 def _sum(terms: Any, /, start: Any = 0) -> Any:
+    if is_large(terms) and isinstance(terms, Array):
+        return start + terms.sum(0)
     terms = list(terms)
     if is_constant(terms) or not all(type(x) in (Real, Int, Either, Bool, Complex) for x in terms):
         return sum(terms, start)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextvars import Context
 from types import CodeType
 from typing import Any, NamedTuple
 
@@ -17,16 +18,21 @@ from psrk._compile.errors import (
     Untraceable,
     raised,
 )
+from psrk._compile.graph.arrays import spread
 from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.program import Program, descendants
-from psrk._compile.graph.symbols import VARYING, Complex, Real, node_of
+from psrk._compile.graph.symbols import VARYING, Complex, Real, cast, node_of, select
 from psrk._compile.graph.tables import HUGE, tables_in
 from psrk._compile.trace.arrays.array import (
+    SMALL,
     UNKNOWN,
     Array,
+    Looping,
     Stale,
     Stored,
     asarray,
+    is_large,
+    looping,
     pack,
     wrap,
 )
@@ -36,11 +42,34 @@ from psrk._compile.trace.control.paths import Paths, Plan
 from psrk._compile.trace.parameters import Parameters
 from psrk._compile.trace.sandbox.proxies import refuse_change
 from psrk._compile.trace.sandbox.sandbox import Sandbox
+from psrk._compile.trace.whole.array import Whole, whole
+from psrk._compile.trace.whole.storage import Storage, as_symbol, of_numbers, other_view
 
-#: Beyond these, compiling takes many seconds and NumPy's overhead per call no longer dominates.
-MAX_STATES = 1024
-MAX_NODES = 25_000
-MAX_CONSTANT_ELEMENTS = 100_000
+
+class Limits(NamedTuple):
+    """How large a program may be if it is written out number by number."""
+
+    states: float
+    nodes: float
+    constants: float
+
+    @classmethod
+    def paid_for(cls, evaluations: float) -> "Limits":
+        """What so many evaluations repay. Compiling takes about 200 µs an operation, and NumPy
+        at the least 20 µs a call and 3 ns an operation.
+        """
+        if evaluations == math.inf:
+            return cls(math.inf, math.inf, math.inf)
+        excess = max(200e-6 - 3e-9 * evaluations, 1e-12)
+        nodes = int(min(max(20e-6 * evaluations / excess, SMALL_PROGRAM.nodes), _MOST_NODES))
+        return cls(nodes // 4, nodes, 4 * nodes)
+
+
+#: Such a program is always written out, which takes no more than a few seconds.
+SMALL_PROGRAM = Limits(1024, 25_000, 100_000)
+#: A program that is larger still is written out only on demand, since that takes minutes.
+_MOST_NODES = 250_000
+_MOST_ARRAY_OPERATIONS = 3000
 
 #: After this many attempts that each fixed some parameters, all are fixed.
 _MAX_ATTEMPTS = 12
@@ -98,32 +127,63 @@ class Trace(NamedTuple):
 
 
 def trace(
-    call: Call, y: NDArray[Any], *, force: bool = False, filled: Sequence[NDArray[Any]] = ()
+    call: Call, y: NDArray[Any], *, evaluations: float = 0, filled: Sequence[NDArray[Any]] = ()
 ) -> Trace:
     """Trace for states of the size and kind of `y`, or raise `Untraceable`.
 
-    That has a `__cause__` if the trace ended in an ordinary exception instead of a refusal.
+    A small function is written out, and a large one becomes loops. One that cannot is written out
+    after all, if the run has `evaluations` enough to repay that.
+
+    The error has a `__cause__` if the trace ended in an ordinary exception instead of a refusal.
     `filled` are arrays that other functions write to during the run, and so are no constants.
     """
-    token = raised.set([])
     try:
-        with np.errstate(all="ignore"):
-            return _trace(call, y, force, filled)
-    finally:
-        raised.reset(token)
+        return trace_within(call, y, SMALL_PROGRAM, filled)
+    except Untraceable as error:
+        if not error.is_too_large:
+            raise
+    try:
+        return trace_within(call, y, None, filled)
+    except Untraceable as error:
+        obstacle = error
+    limits = Limits.paid_for(evaluations)
+    if limits.nodes > SMALL_PROGRAM.nodes or _reals(y) > SMALL_PROGRAM.states:
+        try:
+            return trace_within(call, y, limits, filled)
+        except Untraceable as error:
+            obstacle = obstacle if error.is_too_large else error
+    obstacle.is_too_large = True
+    raise obstacle
 
 
-def _trace(call: Call, y: NDArray[Any], force: bool, filled: Sequence[NDArray[Any]]) -> Trace:
+def trace_within(
+    call: Call, y: NDArray[Any], limits: Limits | None, filled: Sequence[NDArray[Any]] = ()
+) -> Trace:
+    """Write the function out within these limits, or with none, keep its arrays whole."""
+    return Context().run(np.errstate(all="ignore")(_trace), call, y, limits, filled)
+
+
+def _reals(y: NDArray[Any]) -> int:
+    return int(y.nbytes // y.real.itemsize)
+
+
+def _trace(
+    call: Call, y: NDArray[Any], limits: Limits | None, filled: Sequence[NDArray[Any]]
+) -> Trace:
+    raised.set([])
+    most = limits or SMALL_PROGRAM._replace(states=math.inf)
     fixed: set[int] | None = set()
     buffers: dict[int, tuple[NDArray[Any], Place | None]] = {}
     plan, attempts = Plan(), 0
     while True:
-        graph = Graph(math.inf if force else MAX_NODES)
+        graph = Graph(most.nodes, math.inf if limits else _MOST_ARRAY_OPERATIONS)
+        if limits is None:
+            looping.set(Looping(graph, 8 * _reals(y)))
         paths = Paths(graph, plan)
-        sandbox = Sandbox(paths, math.inf if force else MAX_CONSTANT_ELEMENTS, buffers, filled)
+        sandbox = Sandbox(paths, most.constants, buffers, filled)
         parameters = Parameters(graph, sandbox, fixed)
         try:
-            if y.nbytes // y.real.itemsize > MAX_STATES and not force:
+            if _reals(y) > most.states:
                 raise TooLarge(f"the state has {y.size:,} components")
             return _attempt(call, y, graph, sandbox, parameters, buffers)
         except Retrace:
@@ -147,13 +207,26 @@ def _trace(call: Call, y: NDArray[Any], force: bool, filled: Sequence[NDArray[An
                 if None in needed:
                     message = message.replace(VARYING, "a value from member_args")
                 cause = None if error is refusal else error
-                raise Untraceable(message, quiet=isinstance(error, TooLarge)) from cause
+                raise Untraceable(message, is_too_large=isinstance(error, TooLarge)) from cause
             else:
                 fixed, plan.is_cautious = None, False
 
 
 def _storage(original: NDArray[Any], double: Array) -> Any:
+    if isinstance(double, Whole):
+        return original
     return storage(original) if type(double) is Stored else double.cells
+
+
+def _state(graph: Graph, y: NDArray[Any]) -> Array:
+    is_complex, n_states = y.dtype.kind == "c", _reals(y)
+    if looping.get(None) is not None and y.size > SMALL:
+        reals = Storage(Real(graph, graph.states(0, n_states)), n_states, Real.dtype)
+        return Whole.of(other_view(reals) if is_complex else reals.value, y.shape)
+    states: list[Any] = [Real(graph, node) for node in graph.inputs(n_states, 0)[1]]
+    if is_complex:
+        states = list(map(Complex, states[::2], states[1::2]))
+    return Array(pack(states, y.shape), states[0].dtype if states else y.dtype)
 
 
 def _attempt(
@@ -164,15 +237,9 @@ def _attempt(
     parameters: Parameters,
     buffers: dict[int, tuple[NDArray[Any], Place | None]],
 ) -> Trace:
-    is_complex = y.dtype.kind == "c"
-    n_states = y.size * (2 if is_complex else 1)
-    time, nodes, _ = graph.inputs(n_states, 0)
-    states: list[Any] = [Real(graph, node) for node in nodes]
-    if is_complex:
-        states = list(map(Complex, states[::2], states[1::2]))
+    n_states, time, state = _reals(y), graph.add("time"), _state(graph, y)
     member_args = [parameters.new(value) for value in call.member_args]
     args = [parameters.lift(value) for value in call.args]
-    state = Array(pack(states, y.shape), states[0].dtype if states else y.dtype)
 
     for original, _ in buffers.values():  # so that every branch knows them from its start
         if not any(original is other for other, _ in sandbox.arrays):
@@ -189,6 +256,8 @@ def _attempt(
             _check_buffer(sandbox, key, result, place)
         shapes[repr(result.shape)] = result.shape
         kinds.add(result.dtype.kind)
+        if is_large(result) and result.size > SMALL:
+            return repr(result.shape), (_returned(whole(result)),)
         return repr(result.shape), tuple(result.cells.ravel().tolist())
 
     shapes: dict[str, tuple[int, ...]] = {}
@@ -201,7 +270,11 @@ def _attempt(
         if any(x is UNKNOWN for x in values):
             raise _kept_in_an_array(next(place for _, place in buffers.values()))
         values = [x.value if isinstance(x, Stale) else x for x in values]
-    if "c" in kinds:
+    if len(values) < (size := math.prod(shapes[shape])):
+        value = cast(values[0], Complex.dtype) if "c" in kinds else values[0]
+        reals = other_view(Storage(value, size, Complex.dtype)) if "c" in kinds else value
+        values = [spread(as_symbol(reals), size * (2 if "c" in kinds else 1))]
+    elif "c" in kinds:
         values = [part for z in values for part in (z.real, z.imag)]
     outputs = [node_of(graph, x) for x in values]
     if paths.left_unset:  # Python will say which variable it is
@@ -216,6 +289,16 @@ def _attempt(
     codes, types = tuple(sandbox.codes), tuple(parameters.types)
     detour = next((describe(x, refusal_for(x), codes) for x in paths.detours), None)
     return Trace(traced, codes, types, sandbox.guards, filled, slots, detour)
+
+
+def _returned(result: Whole) -> Any:
+    """The elements of a large result. Those of an outside array that were not written stay."""
+    storage = result.storage
+    if storage.stale is None or not storage.stale.any():
+        return result.value
+    left, kept = of_numbers(storage.stale), of_numbers(storage.original.reshape(-1))
+    value = select(left, kept, storage.symbol)
+    return Storage(value, storage.size, storage.dtype).read(result.window)
 
 
 def _review(program: Program, sandbox: Sandbox) -> None:
@@ -239,6 +322,10 @@ def _check_buffer(sandbox: Sandbox, key: int, result: Array, place: Place | None
         (pair for pair in sandbox.arrays if np.may_share_memory(pair[0], _find(sandbox, key))),
         key=lambda pair: id(pair[0]) != key,
     )
+    if isinstance(double, Whole):
+        if aliases or not isinstance(result, Whole) or result.storage is not double.storage:
+            raise _kept_in_an_array(place)
+        return
     moved = any(
         isinstance(cell, Stale) and cell.position != position
         for position, cell in enumerate(double.cells.flat)
@@ -262,7 +349,14 @@ def fails_on_numbers(call: Call, t: float, y: NDArray[Any], confirm: bool) -> bo
     It is tried on doubles, so that its counters and generators stay put. Only a failure is
     repeated on the function itself, and only if asked to `confirm`.
     """
-    sandbox = Sandbox(Paths(Graph(), Plan()), MAX_CONSTANT_ELEMENTS, rehearsal=True)
+    return Context().run(_fails_on_numbers, call, t, y, confirm)
+
+
+def _fails_on_numbers(call: Call, t: float, y: NDArray[Any], confirm: bool) -> bool:
+    graph = Graph(SMALL_PROGRAM.nodes)
+    if _reals(y) > SMALL_PROGRAM.states:
+        looping.set(Looping(graph, 8 * _reals(y)))
+    sandbox = Sandbox(Paths(graph, Plan()), SMALL_PROGRAM.constants, rehearsal=True)
     with np.errstate(all="ignore"):
         try:
             double = Call(sandbox.adopt(call.function), sandbox.adopt(call.args), call.member_args)

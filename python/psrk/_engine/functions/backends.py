@@ -6,7 +6,7 @@ Sources can be pickled, so that each worker of a cluster compiles for its own pr
 import ctypes
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,11 +111,11 @@ class Traced(NamedTuple):
         from psrk._compile.llvm import compile_function
 
         kernel = compile_function(self.program, lanes)
-        return self.compiled(kernel.address, kernel)
+        return self.compiled(kernel.address, kernel)._replace(scratch=kernel.scratch)
 
     def compiled(self, address: int, owner: Any = None) -> Compiled:
         understudy = self.original and self.program.hands_back and self.original.function()
-        outputs = len(self.program.outputs)
+        outputs = self.program.n_outputs
         return Compiled(address, outputs, self.params, owner=owner, understudy=understudy or None)
 
     def on_stages(self) -> tuple[Compiled, Stages]:
@@ -187,6 +187,11 @@ class Python(NamedTuple):
 Source = Native | Traced | Pointer | Python
 
 
+def has_lanes(source: Source) -> TypeGuard[Traced]:
+    """Whether it can serve several states in one call. Loops fill the lanes with one state."""
+    return isinstance(source, Traced) and not source.program.is_looped
+
+
 def is_users_python(source: Source) -> bool:
     """Whether it may keep state between calls, unlike psrk's own batched functions."""
     return isinstance(source, Python) and not isinstance(source.callable, Batched)
@@ -202,7 +207,7 @@ def evaluate(
     if isinstance(source, Python):
         return source.result.coerce(source.callable(t, y.copy(), *source.args, *member_args)).copy()
     code = source.function()
-    params = code.params.copy()
+    params = np.pad(code.params, (0, code.scratch)) if code.scratch else code.params.copy()
     params[code.member_offset : code.member_offset + len(member_args)] = member_args
     state, out = y.copy(), np.full(code.outputs, np.nan)
     user_data = params.ctypes.data if code.user_data is None else code.user_data

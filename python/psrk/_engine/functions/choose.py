@@ -1,5 +1,6 @@
 """Chooses, for each of a run's functions, the fastest backend that runs it faithfully."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -41,7 +42,10 @@ class Chooser:
         *,
         on_lanes: bool = False,
         is_ensemble: bool = False,
+        evaluations: float = 0,
     ) -> None:
+        """`evaluations` of the right-hand side are what the run is expected to take."""
+        self._evaluations = evaluations
         self._backend = backend
         self._t_span = t_span
         self._y0 = y0
@@ -155,7 +159,7 @@ class Chooser:
                 self._y0,
                 self._args,
                 self._member_args,
-                force=forced,
+                evaluations=math.inf if forced else self._evaluations,
                 filled=self._filled,
             )
         except Untraceable as error:
@@ -179,10 +183,15 @@ class Chooser:
 
 
 def _with_imaginary_zeros(program: "Program") -> "Program":
+    from psrk._compile.graph import arrays
     from psrk._compile.graph.graph import Graph
 
     graph, sizes = Graph(), (program.n_states, program.n_params)
-    reals = graph.inline(program, *graph.inputs(*sizes))
+    reals = graph.inline(program, *graph.inputs_of(program))
+    if program.is_looped:
+        parts = [arrays.concatenated(graph, reals), arrays.number(graph, 0.0)]
+        pairs = arrays.join(parts, (1, 1), program.n_outputs)
+        return graph.finish([arrays.spread(pairs, 2 * program.n_outputs).node], *sizes)
     return graph.finish([node for real in reals for node in (real, graph.const(0.0))], *sizes)
 
 

@@ -18,6 +18,8 @@ class Compiled(NamedTuple):
     owner: Any = None  #: keeps the code alive
     is_users: bool = False  #: whether it may return without having written its result
     understudy: "Interpreted | None" = None  #: asked where the code gives NaN
+    scratch: int = 0  #: doubles after the params that code made of loops works in, 0 at first
+    threads: int = 1  #: that share those loops
 
 
 class Interpreted(NamedTuple):

@@ -34,8 +34,9 @@ class LocalWorkers:
     ) -> None:
         self._count = count = len(members.status)
         # Python functions gain nothing from threads, and may reuse their arrays between calls.
+        spare = min(threads // count, 2 * usable_cores()) if threads >= 2 * count else 1
         threads = 1 if problem.calls_python else max(min(threads, count), 1)
-        code = problem.code(problem.lanes(-(-count // threads)))
+        code = problem.code(problem.lanes(-(-count // threads)), spare)
         groups = -(-count // code.lanes)
         threads = max(min(threads, groups), 1)
         groups_in_block = groups if threads == 1 else -(-groups // (threads * _BLOCKS_PER_THREAD))

@@ -1,9 +1,11 @@
 """The array that traced code sees in place of NumPy's."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,7 @@ from psrk._compile.errors import (
     Refusal,
     TooLarge,
 )
+from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.symbols import (
     VARYING,
     Bool,
@@ -36,6 +39,18 @@ Cells = NDArray[Any]
 
 #: Array methods by name; filled by the modules that define them.
 METHODS: dict[str, Callable[..., Any]] = {}
+
+#: In a trace for loops, an array of more elements than this is `Large`.
+SMALL = 16
+
+
+class Looping(NamedTuple):
+    graph: Graph
+    limit: int  #: an array of more elements than this is out of proportion to the state
+
+
+#: Has a value while a function is traced for loops.
+looping: ContextVar[Looping] = ContextVar("looping")
 
 
 class Stale(Symbol):
@@ -98,7 +113,7 @@ class Array:
 
     @property
     def real(self) -> Any:
-        return self.parts()[..., 0] if self.dtype.kind == "c" else self
+        return self.part("real") if self.dtype.kind == "c" else self
 
     @real.setter
     def real(self, value: Any) -> None:
@@ -107,12 +122,17 @@ class Array:
     @property
     def imag(self) -> Any:
         if self.dtype.kind == "c":
-            return self.parts()[..., 1]
-        return wrap(np.empty(self.shape, self.dtype).imag)
+            return self.part("imag")
+        return wrap(np.broadcast_to(self.dtype.type(0), self.shape))
 
     @imag.setter
     def imag(self, value: Any) -> None:
         self.imag[...] = value
+
+    def part(self, name: str) -> Any:
+        if is_large(self):
+            return METHODS["__whole__"](self).part(name)
+        return self.parts()[..., int(name == "imag")]
 
     def parts(self) -> "Array":
         """A view of a complex array with a last axis for the real and imaginary parts."""
@@ -136,6 +156,8 @@ class Array:
         return (Array(row, self.dtype) for row in self.cells)
 
     def __getitem__(self, key: Any) -> Any:
+        if type(key) is not int and is_large(key):
+            return METHODS["__whole__"](self)[key]
         if type(key) is not int and (how := _how_it_varies(key)):
             return METHODS[f"__get{how}__"](self, key if type(key) is tuple else (key,))
         found = self.cells[key if type(key) is int else _index(key)]
@@ -144,7 +166,7 @@ class Array:
     def __setitem__(self, key: Any, value: Any) -> None:
         cells = self.cells
         if not cells.flags.writeable:
-            raise _read_only(linked_views.storage(cells))
+            raise read_only(linked_views.storage(cells))
         if type(key) is not int and (how := _how_it_varies(key)):
             METHODS[f"__set{how}__"](self, key if type(key) is tuple else (key,), value)
             return
@@ -189,6 +211,36 @@ class Array:
         return METHODS["__matmul__"](other, self)
 
     __hash__ = None  # type: ignore[assignment]
+
+
+class Large(Array):
+    """An array that is one node of the graph. See `whole`."""
+
+    __slots__ = ()
+
+    def symbols(self) -> list[Symbol]:
+        """Some symbol that it is made from, unless it is constant."""
+        raise NotImplementedError
+
+    def plain(self) -> NDArray[Any]:
+        """The numbers of a constant one."""
+        raise NotImplementedError
+
+
+def is_large(value: Any) -> bool:
+    """Whether this is, or holds, an array to be treated as a whole."""
+    if looping.get(None) is None:
+        return False
+    if type(value) in (list, tuple):
+        return any(map(is_large, value))
+    return isinstance(value, Large) or (isinstance(value, Array) and value.size > SMALL)
+
+
+def is_for_loops(*operands: Any) -> bool:
+    """Whether these broadcast to an array that is to be treated as a whole."""
+    if looping.get(None) is None:
+        return False
+    return math.prod(np.broadcast_shapes(*[asarray(x).shape for x in operands])) > SMALL
 
 
 class _Flat(Array):
@@ -257,7 +309,7 @@ class Stored(Array):
         return len(self._values)
 
     def __getitem__(self, key: Any) -> Any:
-        if _how_it_varies(key):
+        if _how_it_varies(key) or is_large(key):
             return super().__getitem__(key)
         key = _index(key)
         found = self._values[key]
@@ -266,7 +318,7 @@ class Stored(Array):
         return wrap(self.plain()[key])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        raise _read_only(linked_views.storage(self._values))
+        raise read_only(linked_views.storage(self._values))
 
 
 def _refuse_cells(what: str, _: Any) -> None:
@@ -274,7 +326,7 @@ def _refuse_cells(what: str, _: Any) -> None:
         raise TooLarge("it computes with over a million constants")
 
 
-def _read_only(storage: Any) -> Refusal:
+def read_only(storage: Any) -> Refusal:
     return Refusal(
         "it writes to an array that outlives the call, or to a read-only view",
         "Make a new array inside the function, for example with np.empty_like(y)",
@@ -305,6 +357,8 @@ def wrap(value: Any) -> Any:
     if type(value) is np.ndarray:
         if value.dtype.kind not in "biufc":
             raise Refusal(f"it makes an array of type {value.dtype}", USE_DOUBLES)
+        if value.size > SMALL and looping.get(None) is not None:
+            return METHODS["__holding__"](value)
         if value.size > HUGE:
             return Stored(value, _refuse_cells)
         cells = pack(value.flat, value.shape)
@@ -324,6 +378,8 @@ def wrap(value: Any) -> Any:
 def symbols_in(value: Any) -> list[Symbol]:
     if isinstance(value, Symbol):
         return [value]
+    if isinstance(value, Large):
+        return value.symbols()
     if isinstance(value, Array) and type(value) is not Stored:
         return [x for x in value.cells.flat if type(x) in SYMBOL_TYPES]
     if isinstance(value, (list, tuple)):
@@ -332,6 +388,8 @@ def symbols_in(value: Any) -> list[Symbol]:
 
 
 def is_constant(value: Any) -> bool:
+    if isinstance(value, Large):
+        return not value.symbols()
     if isinstance(value, Array):
         return type(value) is Stored or SYMBOL_TYPES.isdisjoint(map(type, value.cells.flat))
     if isinstance(value, (list, tuple)):
@@ -358,7 +416,7 @@ def constant(value: Any, action: str = "it needs", advice: str = USE_ELEMENTARY)
     """
     if not is_constant(value):
         refuse_values(symbols_in(value), f"{action} {VARYING}", advice)
-    if type(value) is Stored:
+    if isinstance(value, (Stored, Large)):
         return value.plain()
     if isinstance(value, StandIn):
         return value._psrk_original()
@@ -385,7 +443,8 @@ def on_constants(function: Callable[..., Any], name: str, /, *args: Any, **kwarg
 
     result = evaluate()
     is_view = type(result) is Array and not result.cells.flags.writeable
-    if is_view and (source := next((a for a in args if isinstance(a, Array)), None)) is not None:
+    source = next((a for a in args if isinstance(a, Array)), None)
+    if is_view and source is not None and not is_large(source):
         result.cells = linked_views.linked(source.cells, lambda _: evaluate().cells)
     return result
 
@@ -406,6 +465,9 @@ def asarray(value: Any) -> Array:
     if is_constant(value):
         array: Array = wrap(np.array(constant(value)))
         return array
+    if is_large(value):
+        stacked: Array = METHODS["__stack__"](value)
+        return stacked
     if type(value) in (list, tuple) and _FLAT_TYPES.issuperset(map(type, value)):
         return from_cells(np.fromiter(value, object))  # np.array would probe each element
     return from_cells(np.array(_nested(value), dtype=object))
@@ -433,6 +495,8 @@ def converted(array: Array, dtype: np.dtype[Any]) -> Array:
         return array
     if dtype.kind not in "biufc":
         raise Refusal(f"it makes an array of type {dtype}", USE_DOUBLES)
+    if is_large(array):
+        return METHODS["__convert__"](array, dtype)  # type: ignore[no-any-return]
     return Array(pack((cast(x, dtype) for x in array.cells.flat), array.shape), dtype)
 
 
@@ -443,5 +507,7 @@ def from_result(result: Any) -> Any:
 
 def each(function: Callable[..., Any], *operands: Any) -> Any:
     """Apply a function of numbers to every element, with broadcasting."""
+    if is_for_loops(*operands):
+        return METHODS["__each__"](function, *operands)
     cells = [asarray(x).cells for x in operands]
     return from_result(np.frompyfunc(function, len(cells), 1)(*cells))

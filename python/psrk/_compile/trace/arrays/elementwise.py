@@ -8,12 +8,14 @@ import numpy as np
 from psrk._compile.graph import ufuncs
 from psrk._compile.graph.symbols import Symbol
 from psrk._compile.trace.arrays.array import (
+    METHODS,
     SYMBOL_TYPES,
     Array,
     asarray,
     each,
     from_result,
     is_constant,
+    is_for_loops,
     on_constants,
     symbols_in,
 )
@@ -31,12 +33,14 @@ def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
     for x in operands:
         if isinstance(x, Array) and hasattr(type(x), "combine"):  # chosen by a varying mask
             return x.combine(name, operands, ufunc)
-    if is_constant(operands) or name not in ufuncs.SUPPORTED:
+    is_looped = is_for_loops(*operands)
+    is_lazy = is_looped and name != "reciprocal" and METHODS["__lazy__"](operands)
+    if (is_constant(operands) and not is_lazy) or name not in ufuncs.SUPPORTED:
         return on_constants(ufunc, name, *operands)
     if not any(isinstance(x, (Array, list, tuple, range)) for x in operands):
         return ufuncs.apply(name, *operands)
     arrays = [asarray(x) for x in operands]
-    size = np.broadcast(*[a.cells for a in arrays]).size
+    size = 0 if is_looped else np.broadcast(*[a.cells for a in arrays]).size
     if size > _LARGE:
         symbols_in(arrays)[0].parts()[0].graph.reserve(size)
 
@@ -46,7 +50,7 @@ def elementwise(name: str, *operands: Any, ufunc: Any = None) -> Any:
 
     if name == "add" and all(a.dtype == bool for a in arrays):
         name, ufunc = "logical_or", np.logical_or
-    if name in _NATIVE_OBJECT_LOOPS:
+    if name in _NATIVE_OBJECT_LOOPS and not is_looped:
         result = from_result(ufunc(*[a.cells for a in arrays]))
     else:
         result = each(function, *arrays)

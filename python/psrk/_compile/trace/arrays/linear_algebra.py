@@ -11,12 +11,14 @@ from psrk._compile.graph import ufuncs
 from psrk._compile.graph.graph import balanced
 from psrk._compile.graph.symbols import select
 from psrk._compile.trace.arrays.array import (
+    METHODS,
     Array,
     asarray,
     constant,
     converted,
     each,
     from_result,
+    is_large,
     on_constants,
     pack,
     wrap,
@@ -52,6 +54,8 @@ def reduce(
             name = "logical_or" if name == "add" else "logical_and"
         else:
             a = converted(a, np.dtype(int))
+    if is_large(a):
+        return METHODS["__reduce_whole__"](name, a, axis, keepdims)
     cells = a.cells
     axes = range(cells.ndim) if axis is None else np.atleast_1d(constant(axis)).tolist()
     kept = cells.ndim - len(axes)
@@ -175,8 +179,7 @@ def _solve(a: Any, b: Any) -> Any:
 
 
 def _flat(a: Any) -> Array:
-    array = asarray(a)
-    return Array(array.cells.ravel(), array.dtype)
+    return STRUCTURAL["ravel"](a)  # type: ignore[no-any-return]
 
 
 ALGEBRA: dict[str, Routine] = {
@@ -185,13 +188,13 @@ ALGEBRA: dict[str, Routine] = {
     "var": _variance,
     "std": lambda *args, **options: elementwise("sqrt", _variance(*args, **options)),
     "vecdot": lambda a, b: reduce("add", elementwise("conjugate", a) * asarray(b), -1),
-    "multi_dot": lambda arrays: functools.reduce(_dot, arrays),
+    "multi_dot": lambda arrays: functools.reduce(METHODS["dot"], arrays),
     "vector_norm": lambda x, *, axis=None, keepdims=False, ord=2: _norm(
         _flat(x) if axis is None and not keepdims else x, ord, axis, keepdims
     ),
     "matmul": _matmul,
     "dot": _dot,
-    "vdot": lambda a, b: _matmul(elementwise("conjugate", _flat(a)), _flat(b)),
+    "vdot": lambda a, b: elementwise("conjugate", _flat(a)) @ _flat(b),
     "einsum": _einsum,
     "cross": _cross,
     "norm": _norm,

@@ -19,6 +19,7 @@ from psrk._compile.trace.arrays.array import (
     fix_parameters,
     from_result,
     is_constant,
+    is_large,
     on_constants,
     wrap,
 )
@@ -208,6 +209,13 @@ SYMBOLIC: dict[str, Routine] = {
 _LOGICAL_ON_BOOLEANS = frozenset(
     {"matmul", "dot", "vdot", "vecdot", "inner", "tensordot", "einsum", "convolve", "diff"}
 )
+_MAKING_MATRICES = ("outer", "diag", "triu", "tril", "meshgrid")
+
+
+def _is_square_too_large(args: tuple[Any, ...]) -> bool:
+    """Whether a matrix of constants made from these is better left to the compiled code."""
+    first = asarray(args[0])
+    return bool(METHODS["__lazy__"]([first[:, None], first] if first.ndim == 1 else [first]))
 
 
 def _are_boolean(args: tuple[Any, ...]) -> bool:
@@ -221,7 +229,8 @@ def dispatch(function: Routine, name: str, /, *args: Any, **kwargs: Any) -> Any:
         return out
     if name == "dot" and len(args) == 3:
         return dispatch(function, name, *args[:2], out=args[2])
-    if is_constant((args, tuple(kwargs.values()))):
+    is_lazy = name in _MAKING_MATRICES and is_large(args) and _is_square_too_large(args)
+    if is_constant((args, tuple(kwargs.values()))) and not is_lazy:
         return on_constants(function, name, *args, **kwargs)
     if name in _LOGICAL_ON_BOOLEANS and _are_boolean(args):
         raise Refusal(f"it takes {name} of truth values", "Multiply them by 1.0 first")

@@ -12,12 +12,15 @@ from psrk._compile.graph.symbols import Symbol, cast
 from psrk._compile.trace.arrays import linked_views
 from psrk._compile.trace.arrays.array import (
     METHODS,
+    SMALL,
     Array,
     asarray,
     constant,
     converted,
     from_result,
     is_constant,
+    is_large,
+    looping,
     pack,
     paired,
 )
@@ -79,6 +82,8 @@ def _astype(a: Any, dtype: Any, copy: bool = True) -> Any:
 
 
 def _full(shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> Array:
+    if looping.get(None) is not None and np.prod(constant(shape)) > SMALL:
+        return METHODS["__full__"](shape, fill_value, dtype, order)  # type: ignore[no-any-return]
     value = _asarray(fill_value, dtype)
     return Array(np.broadcast_to(value.cells, constant(shape)).copy(order), value.dtype)
 
@@ -87,6 +92,8 @@ def _full_like(
     a: Any, fill_value: Any, dtype: Any = None, order: Any = "K", *, shape: Any = None
 ) -> Array:
     a = asarray(a)
+    if is_large(a) or (shape is not None and looping.get(None) is not None):
+        return _full(a.shape if shape is None else shape, fill_value, _dtype(dtype, a.dtype))
     value = _asarray(fill_value, _dtype(dtype, a.dtype))
     cells = np.empty_like(a.cells, order=order, shape=constant(shape))
     cells[...] = value.cells

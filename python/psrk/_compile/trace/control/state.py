@@ -11,6 +11,8 @@ import numpy as np
 from psrk._compile.graph.symbols import Complex, Symbol, identity, is_complex
 from psrk._compile.trace.arrays import linked_views
 from psrk._compile.trace.arrays.array import UNKNOWN, Array, Stale, converted, pack
+from psrk._compile.trace.whole.array import Whole
+from psrk._compile.trace.whole.storage import Storage, of_numbers
 
 _UNBOUND = object()
 #: Not their subclasses, such as an `IntEnum`, whose members are told apart by identity.
@@ -47,7 +49,7 @@ class Snapshot:
 
     def _visit(self, value: Any) -> Iterable[Any]:
         kind = type(value)
-        if kind in (CellType, list, dict, set, Array) or (
+        if kind in (CellType, list, dict, set, Array, Storage) or (
             kind is np.ndarray and value.flags.writeable
         ):
             self.holders.append(value)
@@ -83,6 +85,8 @@ def _read(holder: Any) -> Any:
         return _UNBOUND
     if type(holder) is np.ndarray:
         return holder.ravel().tolist()
+    if type(holder) is Storage:
+        return holder.version()
     return holder.cells if type(holder) is Array else holder.copy()
 
 
@@ -94,6 +98,8 @@ def _write(holder: Any, content: Any) -> None:
     elif type(holder) is np.ndarray:
         holder[...] = pack(content, holder.shape)
         linked_views.changed(holder)
+    elif type(holder) is Storage:
+        holder.restore(content)
     elif type(holder) is Array:
         holder.cells = content
     else:
@@ -122,10 +128,33 @@ class Merger:
     def contents(self, first: list[Any], second: list[Any]) -> list[Any]:
         """Merge what the holders hold. After that, values can be merged too."""
         self._versions = first, second
+        merge = {CellType: self.value, Array: self.value, Storage: self._storages}
         return [
-            self.value(a, b) if type(holder) in (CellType, Array) else self._items(a, b)
+            merge.get(type(holder), self._items)(a, b)
             for holder, a, b in zip(self._snapshot.holders, first, second, strict=True)
         ]
+
+    def _storages(self, a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
+        if not np.array_equal(a[1], b[1]):
+            raise Unmergeable
+        if a[0] is b[0]:
+            return a
+        values = [of_numbers(x) if type(x) is np.ndarray else x for x in (a[0], b[0])]
+        return self._number(*values), a[1]
+
+    def _wholes(self, a: Whole, b: Whole) -> Whole:
+        """A copy, so neither it nor its sources may change from now on."""
+        if (a.shape, a.dtype) != (b.shape, b.dtype) or self._on_arrays is None:
+            raise Unmergeable
+        self._on_arrays()
+        values = []
+        for array, version in zip((a, b), self._versions, strict=True):
+            self._snapshot.write(version)
+            values.append(array.value)
+        merged = Whole.of(self._number(*values), a.shape, a.dtype)
+        for array in (a, b, merged):
+            array.storage.holder.is_entangled = True
+        return merged
 
     def _elements(self, array: Array, version: int, dtype: Any) -> list[Any]:
         """The elements as they are in one version of the state."""
@@ -197,6 +226,8 @@ class Merger:
     def _objects(self, a: Any, b: Any) -> Any:
         if type(a) is type(b) is Array:
             return self._arrays(a, b)
+        if type(a) is type(b) is Whole:
+            return self._wholes(a, b)
         ids = {id(a), id(b)}
         is_new = ids.isdisjoint(self._snapshot.seen) and ids.isdisjoint(self._used)
         if not (is_new and type(a) is type(b) and type(a) in (list, dict)):

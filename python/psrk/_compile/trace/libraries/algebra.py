@@ -12,8 +12,19 @@ from psrk._compile.errors import Refusal
 from psrk._compile.graph import ufuncs
 from psrk._compile.graph.graph import balanced
 from psrk._compile.graph.symbols import VARYING, fail_where, select
-from psrk._compile.trace.arrays.array import Array, asarray, constant, converted, each, wrap
+from psrk._compile.trace.arrays.array import (
+    SMALL,
+    Array,
+    asarray,
+    constant,
+    converted,
+    each,
+    is_large,
+    looping,
+    wrap,
+)
 from psrk._compile.trace.arrays.numpy_functions import SYMBOLIC
+from psrk._compile.trace.whole.algebra import sparse_times
 
 
 def _series(original: Any, _: Any, x: Any) -> Any:
@@ -31,6 +42,8 @@ def _sparse_product(matrix: Any, dense: Any) -> Any:
     dense, rows = asarray(dense), matrix.tocsr()
     if rows.ndim != 2 or dense.ndim not in (1, 2) or len(dense) != rows.shape[1]:
         raise ValueError(f"shapes {rows.shape} and {dense.shape} do not fit")
+    if is_large(dense) or (looping.get(None) is not None and rows.shape[0] > SMALL):
+        return sparse_times(rows, dense)
     zero, found = wrap(np.zeros(dense.shape[1:]))[()], []
     for start, stop in pairwise(rows.indptr):
         terms = [rows.data[i] * dense[int(rows.indices[i])] for i in range(start, stop)]
@@ -141,6 +154,8 @@ def _solve_factored(function: Any, factors: Any, b: Any, *args: Any, **options: 
     return wrap(inverse) @ asarray(b)
 
 
+#: These mix the rows of a large array, and know how.
+ON_WHOLE_ARRAYS = (_sparse_times, _times_sparse, _solve_factored)
 #: By class and method. Each takes the object or its class, a `Once`, and the arguments.
 METHODS: dict[str, Callable[..., Any]] = {
     "ABCPolyBase.__call__": _series,

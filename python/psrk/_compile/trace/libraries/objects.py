@@ -21,6 +21,7 @@ from psrk._compile.trace.arrays.array import (
     StandIn,
     Stored,
     is_constant,
+    is_large,
     on_constants,
     symbols_in,
     wrap,
@@ -110,6 +111,8 @@ def _call(plain: Any, traced: Any, name: str, /, *args: Any, **kwargs: Any) -> A
         return on_constants(plain, name, *args, **kwargs)
     if traced is None:
         refuse_values(symbols_in(everything), f"it calls {name} on {VARYING}", _advice(name))
+    if is_large(args) and getattr(traced, "func", traced) not in algebra.ON_WHOLE_ARRAYS:
+        return METHODS["__rows__"](name, traced, *args, **kwargs)
     return traced(*args, **kwargs)
 
 

@@ -33,7 +33,7 @@ from psrk._compile.errors import TooLarge
 from psrk._compile.graph.symbols import Symbol, identity
 from psrk._compile.graph.tables import HUGE
 from psrk._compile.trace import stand_ins
-from psrk._compile.trace.arrays.array import Array, Stale, Stored, pack, wrap
+from psrk._compile.trace.arrays.array import SMALL, Array, Stale, Stored, looping, pack, wrap
 from psrk._compile.trace.control.paths import Paths
 from psrk._compile.trace.libraries import numba_helpers, objects
 from psrk._compile.trace.sandbox.classes import INERT_BASES, mirror_class, mirror_instance
@@ -46,6 +46,7 @@ from psrk._compile.trace.sandbox.proxies import (
     Opaque,
     refuse_change,
 )
+from psrk._compile.trace.whole.array import Whole
 
 _IMMUTABLE = frozenset(
     {type(None), bool, int, float, complex, str, bytes, range, slice, Fraction}
@@ -174,9 +175,17 @@ class Sandbox:
         shape, seen = value.shape, (value.shape, value.dtype, value.tobytes())
         self.guards.append(lambda: (value.shape, value.dtype, value.tobytes()) == seen)
         is_buffer = id(value) in self.buffers
-        if is_buffer or any(np.shares_memory(value, other) for other in self._filled):
-            double.cells = pack(map(Stale, range(value.size), value.flat), shape)
-        double.cells.flags.writeable = is_buffer or self.rehearsal
+        is_stale = is_buffer or any(np.shares_memory(value, other) for other in self._filled)
+        if isinstance(double, Whole):
+            storage = double.storage
+            storage.is_writeable, storage.original = is_buffer or self.rehearsal, value
+            if is_stale:
+                storage.value = np.broadcast_to(value.dtype.type(0), value.size)
+                storage.stale = np.ones(value.size, bool)
+        else:
+            if is_stale:
+                double.cells = pack(map(Stale, range(value.size), value.flat), shape)
+            double.cells.flags.writeable = is_buffer or self.rehearsal
         self.arrays.append((value, double))
         if is_buffer:
             self.paths.shared.append(double)
@@ -223,6 +232,8 @@ class Sandbox:
             return Function(self, value)
         if kind is np.ndarray and value.dtype.kind in "biufc":
             is_changed = id(value) in self.buffers or self._filled or self.rehearsal
+            if looping.get(None) is not None and value.size > SMALL:
+                return self.array(value, wrap(value.copy())) if is_changed else self._stored(value)
             if value.size > (self._room if is_changed else _SHORT_ARRAY):
                 is_read = any(np.may_share_memory(value, other) for other in self._filled)
                 return _TOO_LARGE if is_read else self._stored(value)

@@ -1,0 +1,150 @@
+"""A looped program as a function, made of tasks whose chunks threads can share."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from psrk._compile.graph.program import Program
+from psrk._compile.llvm.accesses import pointer_to
+from psrk._compile.llvm.foreign import blas_address
+from psrk._compile.llvm.ir import Function, Module, Value
+from psrk._compile.llvm.sums import PairSums, write_sums
+from psrk._compile.llvm.turns import Counters, Span, Turns, vector_width, vectors
+from psrk._compile.nests.plan import Multiplication, Nest, Plan, Sums
+
+_PARAMETERS = "double %t, ptr noalias %y, ptr noalias %out, ptr noalias %param"
+_ARGUMENTS = "double %t, ptr %y, ptr %out, ptr %param"
+#: A chunk is at least this many instructions on single numbers, or a few microseconds.
+_LEAST_CHUNK = 50_000
+_MOST_CHUNKS = 256
+
+
+def define_looped(module: Module, name: str, program: Program) -> int:
+    """Define `name(t, y, out, params)`, and return how many doubles `params` must have room for.
+
+    Those after the program's own must be 0 at first. The first two of them may instead be the
+    addresses of a `psrk::bindings::Team::spread` and of its team.
+    """
+    plan, tasks = Plan(program), _Tasks(module, name, program.n_params)
+    main = tasks.main
+    for step in plan.passes:
+        if isinstance(step, Multiplication):
+            _multiply(main, step)
+        elif isinstance(step, Nest):
+            if step.body:
+                tasks.add_once(partial(_inside, nest=step._replace(inner={}), counters={}))
+            for extent, nest in step.inner.items():
+                tasks.add_loop(extent, nest.cost, partial(_outermost, nest, extent))
+        elif step.mirrored:
+            pairs = PairSums(step, module.processor.width, plan.reserve)
+            tasks.add(pairs.bands, pairs.write_band)
+            tasks.add_once(pairs.write_totals)
+        else:
+            extent, *others = step.extents or (1,)
+            cost = math.prod(others) * sum(x.body.cost * math.prod(x.extents) for x in step.terms)
+            tasks.add_loop(extent, cost, partial(_sums, step))
+    main.emit("ret void")
+    return plan.length
+
+
+class _Tasks:
+    def __init__(self, module: Module, name: str, team_slot: int) -> None:
+        self.main = module.define(name, _ARGUMENTS)
+        self._module, self._team_slot = module, team_slot
+
+    def add(self, chunks: int, write: Callable[[Function, Value], None]) -> None:
+        name, main = f"task.{len(self._module.functions)}", self.main
+        f = self._module.define(name, f"{_PARAMETERS}, i64 %chunk", "internal void")
+        write(f, Value(f, "%chunk", 1, "i64"))
+        f.emit("ret void")
+        if chunks == 1:
+            main.emit(f"call void @{name}({_ARGUMENTS}, i64 0)")
+            return
+        spread, team = (
+            main.assign(f"load ptr, ptr {main.element('%param', self._team_slot + i)}", 1, "ptr")
+            for i in (0, 1)
+        )
+        has_team = main.assign(f"icmp ne {spread.typed}, null", 1, "i1")
+        with main.rarely(has_team, []):
+            main.emit(
+                f"call void {spread.name}({team.typed}, ptr @{name}, i64 {chunks}, {_ARGUMENTS})"
+            )
+        alone = main.select(has_team, *[main.constant(x, "i64") for x in (0, chunks)])
+        with main.repeat(0, alone, 1) as chunk:
+            main.emit(f"call void @{name}({_ARGUMENTS}, {chunk.typed})")
+
+    def add_once(self, write: Callable[[Function], None]) -> None:
+        self.add(1, lambda f, _: write(f))
+
+    def add_loop(self, extent: int, cost: int, write: Callable[[Function, Span], None]) -> None:
+        """A loop whose turns each have this cost. Chunks start at whole cache lines."""
+        chunks = max(min(extent * cost // _LEAST_CHUNK, _MOST_CHUNKS, extent // 8), 1)
+
+        def edge(f: Function, chunk: Value) -> Value:
+            return f.binary("udiv", f.binary("mul", chunk, extent), chunks) & -8
+
+        def write_chunk(f: Function, chunk: Value) -> None:
+            if chunks == 1:
+                return write(f, (0, extent))
+            is_last = f.compare("eq", chunk, chunks - 1)
+            stop = f.select(is_last, f.constant(extent, "i64"), edge(f, f.binary("add", chunk, 1)))
+            return write(f, (edge(f, chunk), stop))
+
+        self.add(chunks, write_chunk)
+
+
+def _sums(sums: Sums, f: Function, span: Span) -> None:
+    write_sums(f, sums, span)
+
+
+def _outermost(nest: Nest, extent: int, f: Function, span: Span) -> None:
+    _loop(f, nest, {}, extent, span)
+
+
+def _loop(f: Function, nest: Nest, outer: Counters, extent: int, span: Span) -> None:
+    axis, width = len(outer), 1 if nest.inner else vector_width(f, extent)
+    turns = nest.body and Turns(f, nest.body, outer, axis)
+    with vectors(f, span, extent, width) as index:
+        _inside(f, nest, {**outer, axis: index}, turns, width)
+
+
+def _inside(
+    f: Function, nest: Nest, counters: Counters, turns: Turns | None = None, width: int = 1
+) -> None:
+    for extent, inner in nest.inner.items():
+        _loop(f, inner, counters, extent, (0, extent))
+    if nest.body:
+        accesses, values = (turns or Turns(f, nest.body, counters)).turn(counters, width)
+        accesses.write(nest.targets, values)
+
+
+def _multiply(f: Function, step: Multiplication) -> None:
+    """BLAS has columns where NumPy has rows, so it is asked for the transposed product."""
+
+    def by_address(kind: str, value: object) -> str:
+        slot = f.allocate(1)
+        f.emit(f"store {kind} {value}, ptr {slot}")
+        return slot
+
+    def sizes(*numbers: int) -> list[str]:
+        return [by_address("i32", number) for number in numbers]
+
+    def flag(is_turned: bool) -> str:
+        return by_address("i8", ord("T" if is_turned else "N"))
+
+    m, k, n = step.product.m, step.product.k, step.product.n
+    places = [*[factor[0] for factor in step.factors], step.target]
+    a, b, target = (f.element(pointer_to(f, memory), start) for memory, start in places)
+    (_, a_turned, a_stride), (_, b_turned, b_stride) = step.factors
+    one, zero = (by_address("double", x) for x in (1.0, 0.0))
+    if n == 1 or m == 1:
+        matrix, vector, stride = (a, b, a_stride) if n == 1 else (b, a, b_stride)
+        rows, columns, is_turned = (m, k, a_turned) if n == 1 else (k, n, b_turned)
+        shape = (rows, columns) if is_turned else (columns, rows)
+        name, arguments = "dgemv", [flag(is_turned != (n == 1)), *sizes(*shape), one, matrix]
+        arguments += [*sizes(stride), vector, *sizes(1), zero, target, *sizes(1)]
+    else:
+        name, arguments = "dgemm", [flag(b_turned), flag(a_turned), *sizes(n, m, k), one]
+        arguments += [b, *sizes(b_stride), a, *sizes(a_stride), zero, target, *sizes(n)]
+    listed = ", ".join(f"ptr {argument}" for argument in arguments)
+    f.emit(f"call void inttoptr (i64 {blas_address(name)} to ptr)({listed})")

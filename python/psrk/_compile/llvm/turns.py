@@ -1,0 +1,61 @@
+"""The pieces that all loops over arrays are made of."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from psrk._compile.graph.program import Node, Program
+from psrk._compile.llvm.accesses import Accesses
+from psrk._compile.llvm.ir import Function, Value
+from psrk._compile.llvm.operations import evaluate
+from psrk._compile.llvm.segments import SEGMENTED_FROM
+from psrk._compile.nests.elements import TOTAL
+from psrk._compile.nests.index import Counter
+from psrk._compile.nests.plan import Body
+
+Counters = Mapping[Counter, Value]
+#: From where and up to where a loop runs.
+Span = tuple[Value | int, Value | int]
+
+
+def vector_width(f: Function, extent: int) -> int:
+    return min(f.module.processor.width, 1 << (extent.bit_length() - 1))
+
+
+@contextmanager
+def vectors(f: Function, span: Span, extent: int, width: int) -> Iterator[Value]:
+    """A loop by whole vectors. The last moves back to fit, and so does some elements again."""
+    with f.repeat(*span, width) as index:
+        last = f.constant(extent - width, "i64")
+        yield f.select(f.compare("ult", index, last), index, last) if extent % width else index
+
+
+class Turns:
+    """Writes a body's prelude at once, and then any number of its turns."""
+
+    def __init__(
+        self, f: Function, body: Body, outer: Counters, along: Counter | None = None, width: int = 1
+    ) -> None:
+        self._f, self._body, self._along = f, body, along
+        accesses = Accesses(f, outer, along, width, body.reads["param"])
+        fixed = [accesses.read(access) for access in body.reads["param"]]
+        self._given = {"param": fixed, "hoisted": self._run(body.prelude, lambda x: fixed[x[1]])}
+
+    def turn(
+        self, counters: Counters, width: int, totals: Sequence[Value] = ()
+    ) -> tuple[Accesses, list[Value]]:
+        reads = self._body.reads["state"]
+        accesses = Accesses(self._f, counters, self._along, width, reads)
+
+        def read(leaf: Node) -> Value:
+            if leaf[0] != "state":
+                return self._given[leaf[0]][leaf[1]]
+            access = reads[leaf[1]]
+            return totals[access.at.constant] if access.memory == TOTAL else accesses.read(access)
+
+        return accesses, [self._f.broadcast(x, width) for x in self._run(self._body.turn, read)]
+
+    def _run(self, program: Program, read: Callable[[Node], Value]) -> list[Value]:
+        found: dict[int, Value] = {}
+        is_long = len(program.nodes) > SEGMENTED_FROM
+        evaluate(self._f, program, read, found.__setitem__, segmented=is_long)
+        return [found[i] for i in range(len(found))]

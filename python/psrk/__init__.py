@@ -26,10 +26,12 @@ if TYPE_CHECKING:
     from psrk._api.chaos.defect import symplectic_defect
     from psrk._api.chaos.exponents import lyapunov
     from psrk._api.chaos.sections import poincare
+    from psrk._api.sensitivity.derivatives import sensitivity
     from psrk._methods.files import read_tableau
     from psrk._results.budget import Budget
     from psrk._results.comparison import Comparison
     from psrk._results.section import Section
+    from psrk._results.sensitivity import Sensitivity
     from psrk._results.spectrum import LyapunovSpectrum
     from psrk.systems._hamiltonian import hamiltonian
 
@@ -49,6 +51,7 @@ __all__ = [
     "LyapunovSpectrum",
     "PerformanceWarning",
     "Section",
+    "Sensitivity",
     "Solution",
     "Stepper",
     "System",
@@ -63,6 +66,7 @@ __all__ = [
     "method",
     "poincare",
     "read_tableau",
+    "sensitivity",
     "solve",
     "solve_ensemble",
     "symplectic_defect",
@@ -76,11 +80,13 @@ _LAZY_NAMES = {
     "Comparison": "psrk._results.comparison",
     "LyapunovSpectrum": "psrk._results.spectrum",
     "Section": "psrk._results.section",
+    "Sensitivity": "psrk._results.sensitivity",
     "compare": "psrk._api.budget.compare",
     "hamiltonian": "psrk.systems._hamiltonian",
     "lyapunov": "psrk._api.chaos.exponents",
     "poincare": "psrk._api.chaos.sections",
     "read_tableau": "psrk._methods.files",
+    "sensitivity": "psrk._api.sensitivity.derivatives",
     "symplectic_defect": "psrk._api.chaos.defect",
 }
 

@@ -22,6 +22,7 @@ class Schedule:
     @property
     def size(self) -> int: ...
     def time(self, n: int, /) -> Any: ...
+    def arrival(self, t: Any, /) -> int: ...
     def times(self) -> NDArray[Any]: ...
 
 class Engine:
@@ -36,6 +37,6 @@ class Engine:
     @property
     def torn(self) -> bool: ...
 
-# The same interfaces, in long double and with adaptive steps.
+# The same interfaces, in long double and with other steps.
 LongSchedule = Schedule
-LongEngine = AdaptiveEngine = LongAdaptiveEngine = Engine
+LongEngine = AdaptiveEngine = LongAdaptiveEngine = ScaledEngine = LongScaledEngine = Engine

@@ -49,7 +49,7 @@ def bits(sol):
     return [array.tobytes() for array in arrays(sol)]
 
 
-def interrupted(path, monkeypatch, ticks=20, **options):
+def interrupted(path, monkeypatch, ticks=10, **options):
     """A run that gets Ctrl-C after a few short stretches."""
     calls = iter(range(ticks + 1))
 
@@ -191,7 +191,7 @@ def test_a_newer_version_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("kept", [-1]), ("status", np.array([9], np.uint8)), ("y", [[1.0]])]
+    ("name", "value"), [("kept", [-1]), ("status", np.array([99], np.uint8)), ("y", [[1.0]])]
 )
 def test_unsound_arrays_never_reach_the_loop(saved, name, value):
     header, stored = archive.read(str(saved))

@@ -108,7 +108,9 @@ def assert_same(found, expected):
         assert type(found) is type(expected)
         repr(found)
         for field in dataclasses.fields(expected):
-            if not field.name.endswith("nfev"):  # locating events takes what rounding decides
+            # Locating events takes what rounding decides, and a field may be newer than the file.
+            is_newer = field.name not in vars(found) and field.default is not dataclasses.MISSING
+            if not (field.name.endswith("nfev") or is_newer):
                 assert_same(getattr(found, field.name), getattr(expected, field.name))
     elif isinstance(expected, dict):
         assert_same(list(found.items()), list(expected.items()))

@@ -2,6 +2,8 @@
 
 #include <optional>
 
+#include "engine/scaled_pace.hpp"
+
 namespace psrk::bindings {
 namespace {
 
@@ -37,6 +39,8 @@ void bind_engine_of(py::module_& module, const char* name) {
 void bind_engine(py::module_& module) {
   bind_engine_of<FixedPace<double>>(module, "Engine");
   bind_engine_of<FixedPace<long double>>(module, "LongEngine");
+  bind_engine_of<ScaledPace<double>>(module, "ScaledEngine");
+  bind_engine_of<ScaledPace<long double>>(module, "LongScaledEngine");
   bind_engine_of<AdaptivePace<double>>(module, "AdaptiveEngine");
   bind_engine_of<AdaptivePace<long double>>(module, "LongAdaptiveEngine");
 }

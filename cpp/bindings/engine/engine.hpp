@@ -3,9 +3,12 @@
 #pragma once
 
 #include <algorithm>
+#include <optional>
 #include <vector>
 
 #include "engine/alarm.hpp"
+#include "engine/frame.hpp"
+#include "engine/jumps.hpp"
 #include "engine/pace.hpp"
 #include "engine/recording.hpp"
 
@@ -26,11 +29,15 @@ class Engine final : AnyRecorder<T> {
       : code_(py::reinterpret_borrow<py::object>(code)),
         layout_{code.attr("size").cast<std::size_t>(), code.attr("lanes").cast<std::size_t>(),
                 code.attr("member_args").cast<std::size_t>()},
-        state_(layout_.total()),
+        orbit_size_(code.attr("orbit_size").cast<std::size_t>()),
+        state_(layout_.total() + (Pace::has_lane_times ? layout_.lanes : 0)),
         lanes_(layout_.lanes),
         pace_(code, settings, layout_, state_),
         recording_(code, settings, members, layout_, pace_, lanes_),
-        members_(recording_.members()) {}
+        members_(recording_.members()),
+        frame_(layout_, orbit_size_, code.attr("frame_period").cast<Index>()) {
+    if (!code.attr("jumps").is_none()) jumps_.emplace(code.attr("jumps"), layout_, orbit_size_);
+  }
 
   /// Advances members [first, last) for about `seconds`. Returns the first of them that has neither
   /// ended nor reached the goal, or `last`.
@@ -55,19 +62,20 @@ class Engine final : AnyRecorder<T> {
   [[nodiscard]] bool torn() const { return torn_; }
   [[nodiscard]] Log<T> take_log() { return recording_.take_log(); }
 
-  /// The invariants of a member, at states that are no samples.
+  /// The invariants of a member, at states of its orbit that are no samples.
   std::vector<T> invariants_at(std::size_t member, const std::vector<T>& times,
                                const std::vector<T>& states) {
-    if (member >= members_.count || states.size() != times.size() * layout_.size) {
+    if (member >= members_.count || states.size() != times.size() * orbit_size_) {
       throw py::index_error("no such member or state");
     }
     const std::size_t count = recording_.n_values();
     std::vector<T> values(times.size() * count);
     for (std::size_t lane = 0; lane < layout_.lanes; ++lane) set_member_args(lane, member);
     for (std::size_t k = 0; k < times.size() && count > 0; ++k) {
-      for (std::size_t at = 0; at < layout_.total(); ++at) {
-        state_.y()[at] = states[(k * layout_.size) + (at / layout_.lanes)];
+      for (std::size_t at = 0; at < orbit_size_ * layout_.lanes; ++at) {
+        state_.y()[at] = states[(k * orbit_size_) + (at / layout_.lanes)];
       }
+      std::fill(state_.y() + layout_.total(), state_.y() + state_.size(), times[k]);
       copy_strided(recording_.invariants_at(times[k], state_.y()), layout_.lanes, count,
                    &values[k * count], 1);
     }
@@ -75,6 +83,9 @@ class Engine final : AnyRecorder<T> {
   }
 
  private:
+  using Crossing = typename Jumps<T>::Crossing;
+  static constexpr double kAtAnEnd = 1e-6;  // of a step
+
   [[nodiscard]] bool is_done(std::size_t member) const {
     if (*members_.status[member] != kRunning) return *members_.status[member] != kFresh;
     return *members_.steps[member] >= goal_.step ||
@@ -86,6 +97,7 @@ class Engine final : AnyRecorder<T> {
     if (layout_.member_args == 0) return;
     pace_.set_member_args(lane, members_.args[member]);
     recording_.set_member_args(lane, members_.args[member]);
+    if (jumps_) jumps_->set_member_args(lane, members_.args[member]);
   }
 
   // Lanes run in lockstep, so they take the next members that stand where `first` does.
@@ -107,6 +119,12 @@ class Engine final : AnyRecorder<T> {
     }
     pace_.board(lanes_, members_, is_fresh, goal_.time);
     recording_.board(n, is_fresh);
+    frame_.follow(n);
+    if (jumps_) {
+      aim_chords();
+      jumps_->start();
+      jumps_due_ = n + 1;
+    }
     alarm_.follow(n);
     this->set_due(n);
   }
@@ -117,13 +135,19 @@ class Engine final : AnyRecorder<T> {
     const std::size_t model = lanes_.first_live();
     for (std::size_t lane = 0; lane < lanes && model < lanes; ++lane) {
       if (lanes_[lane].live) continue;
-      copy_strided(state_.y() + model, lanes, layout_.size, state_.y() + lane, lanes);
-      copy_strided(state_.carry() + model, lanes, layout_.size, state_.carry() + lane, lanes);
+      copy_lane(model, lane);
       set_member_args(lane, lanes_[model].member);
       recording_.ignore(lane);
-      pace_.ignore(lane);
+      pace_.shadow(lane, model);
     }
     return model < lanes;
+  }
+
+  void copy_lane(std::size_t from, std::size_t to) {
+    const std::size_t lanes = layout_.lanes;
+    for (T* rows : {state_.y(), state_.carry()}) {
+      copy_strided(rows + from, lanes, state_.size() / lanes, rows + to, lanes);
+    }
   }
 
   // Until every lane has ended or paused.
@@ -137,7 +161,7 @@ class Engine final : AnyRecorder<T> {
         lanes_.for_live([&](std::size_t lane, std::size_t member) {
           const Status fate = lanes_[lane].fate;
           if (fate == kRunning && lanes_.fate_met()) return;
-          pace_.review(lane, member, fate, members_);
+          pace_.review(lane, member, fate, members_, state_.n() >= goal_.step);
           leave(lane, member);
         });
       }
@@ -166,7 +190,7 @@ class Engine final : AnyRecorder<T> {
     const Index sweeps = pace_.repeated_sweeps();
     if (sweeps != sweeps_) *members_.extra_steps[member] += sweeps - std::exchange(sweeps_, sweeps);
     if (fate != kEvent) {
-      *members_.t[member] = pace_.clock().time(state_.n());
+      *members_.t[member] = pace_.time(lane);
       members_.y.from_lane(member, state_.y(), lane, layout_.lanes);
     }
     // A lone orbit may be taken further by another run.
@@ -178,23 +202,104 @@ class Engine final : AnyRecorder<T> {
 
   bool observe(const State<T>& state) override {
     const Index n = state.n();
+    if constexpr (Pace::has_lane_times) pace_.settle();
     torn_ = true;
+    if (jumps_due_ <= n && backs_up_to_a_jump()) return !lanes_.fate_met();
     recording_.observe(state);
+    if (jumps_due_ <= n) cross_jumps();
     torn_ = false;
     if (lanes_.fate_met()) return false;
-    if (pace_.due() <= n) pace_.observe();
+    if (frame_.due() <= n) renormalise();
+    if (pace_.due() <= n) pace_.observe(lanes_);
+    if (lanes_.fate_met()) return false;
     const bool go_on = alarm_.due() > n || alarm_.allows(n);
-    this->set_due(std::min({recording_.due(), pace_.due(), alarm_.due()}));
+    this->set_due(
+        std::min({recording_.due(), pace_.due(), frame_.due(), jumps_due_, alarm_.due()}));
     return go_on || pace_.clock().has_ended(n);
+  }
+
+  void renormalise() {
+    if (!frame_.observe(state_, lanes_, members_)) return;
+    pace_.lose_track();
+    const std::size_t model = lanes_.first_live();
+    for (std::size_t lane = 0; lane < layout_.lanes; ++lane) {
+      if (!lanes_[lane].live) copy_lane(model, lane);
+    }
+  }
+
+  // A chord ends at a terminal event, or else with the step. It reaches just beyond a break.
+  void aim_chords() {
+    lanes_.for_live([&](std::size_t lane, std::size_t member) {
+      if (lanes_[lane].fate == kEvent) {
+        return jumps_->aim(lane, *members_.t[member], members_.y[member], 1);
+      }
+      T t = pace_.time(lane);
+      if constexpr (!Pace::Clock::is_adaptive) {
+        if (pace_.is_at_break(lane)) t += detail::margin(t, pace_.clock().h());
+      }
+      jumps_->aim(lane, t, state_.y() + lane, layout_.lanes);
+    });
+  }
+
+  // An orbit that starts on a jump has a derivative only on the side that it goes to.
+  [[nodiscard]] bool is_at_the_start(const Crossing& crossing) const {
+    return state_.n() == 1 && crossing.fraction < kAtAnEnd;
+  }
+
+  // Adaptive steps close in on a jump, so it lies in a step of no length, or at the very end or
+  // start of a long one. In the last case the vectors must be corrected before that is taken.
+  bool backs_up_to_a_jump() {
+    if constexpr (Pace::Clock::is_adaptive) {
+      if (std::exchange(has_backed_up_, false)) return false;
+      aim_chords();
+      std::vector<Crossing> found = jumps_->find(lanes_);
+      const auto is_late = [](const Crossing& crossing) { return crossing.fraction > 0.05; };
+      found.erase(std::find_if(found.begin(), found.end(), is_late), found.end());
+      if (found.empty() || is_at_the_start(found.front())) return false;
+      pace_.back_up();
+      for (const Crossing& crossing : found) {
+        if (!jumps_->correct(crossing, state_.y(), 1)) lanes_.overrule(0, kJump);
+      }
+      jumps_->start_from(found.back());
+      has_backed_up_ = !lanes_.fate_met();
+      return true;
+    }
+    return false;
+  }
+
+  // A fixed step across a jump is wrong itself, so only one that ends there can be corrected.
+  void cross_jumps() {
+    jumps_due_ = state_.n() + 1;
+    aim_chords();
+    for (const Crossing& crossing : jumps_->find(lanes_)) {
+      if (is_at_the_start(crossing)) continue;
+      const std::size_t lane = crossing.lane;
+      const bool has_ended = lanes_[lane].fate == kEvent;
+      bool is_sound = true;
+      if constexpr (!Pace::Clock::is_adaptive) {
+        is_sound = crossing.fraction > 1 - kAtAnEnd && (has_ended || pace_.is_at_break(lane));
+      }
+      T* y = has_ended ? members_.y[lanes_[lane].member] : state_.y() + lane;
+      if (!is_sound || !jumps_->correct(crossing, y, has_ended ? 1 : layout_.lanes)) {
+        lanes_.overrule(lane, kJump);
+      }
+      pace_.lose_track();
+    }
+    jumps_->move_on();
   }
 
   py::object code_;  // keeps the machine code alive
   Layout layout_;
+  std::size_t orbit_size_;  ///< the rest of a member's state is tangent vectors
   State<T> state_;
   Lanes lanes_;
   Pace pace_;
   Recording<Pace> recording_;
   const Members<T>& members_;
+  Frame<T> frame_;
+  std::optional<Jumps<T>> jumps_;
+  Index jumps_due_ = kNever;
+  bool has_backed_up_ = false;
   Alarm alarm_;
   Goal<T> goal_{};
   Index sweeps_ = 0;

@@ -44,6 +44,10 @@ class Lanes {
     if (lanes_[lane].fate == kRunning) lanes_[lane].fate = fate;
     fate_met_ = true;
   }
+  void overrule(std::size_t lane, Status fate) {
+    lanes_[lane].fate = fate;
+    fate_met_ = true;
+  }
   void seal_all(Status fate) {
     for_live([&](std::size_t lane, std::size_t) { seal(lane, fate); });
   }

@@ -20,7 +20,8 @@ enum Status : std::uint8_t {
   kNotConverged,
   kSingular,
   kStiff,
-  kRough
+  kRough,
+  kJump
 };
 /// As in `psrk._engine.members.Note`.
 enum Note : std::uint8_t { kNoNote, kUnresolved, kSlowedByStiffness, kSlowedByJumps, kNoisy };
@@ -59,7 +60,7 @@ class Rows {
 template <class T>
 struct Members {
   Members(py::handle arrays, const Layout& layout, std::size_t n_samples, std::size_t n_values,
-          std::size_t n_events, std::size_t memory_size)
+          std::size_t n_events, std::size_t memory_size, std::size_t n_exponents)
       : count(py::len(arrays.attr("status"))),
         status(arrays, "status", count, 1),
         steps(arrays, "steps", count, 1),
@@ -78,7 +79,10 @@ struct Members {
         deviation(arrays, "deviation", count, n_values),
         memory(arrays, "memory", count, memory_size),
         note(arrays, "note", count, 1),
-        noted(arrays, "noted", count, 1) {}
+        noted(arrays, "noted", count, 1),
+        scales(arrays, "scales", count, n_exponents == 0 ? 0 : layout.size / (1 + n_exponents)),
+        growth(arrays, "growth", count, n_exponents),
+        growths(arrays, "growths", count, n_samples * n_exponents) {}
 
   std::size_t count;
   Rows<std::uint8_t> status;
@@ -99,6 +103,9 @@ struct Members {
   Rows<T> memory;
   Rows<std::uint8_t> note;
   Rows<T> noted;
+  Rows<T> scales;
+  Rows<T> growth;
+  Rows<T> growths;
 };
 
 }  // namespace psrk::bindings

@@ -27,6 +27,8 @@ class FixedPace {
   using Step = AnyStep<T>;
   template <class Sink>
   using Samples = TrajectoryRecorder<Step, Sink, T>;
+  using Windows = detail::WindowRecorder<Clock, T>;
+  static constexpr bool has_lane_times = false;
 
   static std::size_t memory_size(std::size_t size) { return Watch<T>::memory_size(size); }
 
@@ -53,13 +55,25 @@ class FixedPace {
   Samples<Sink> samples(Sink sink) const {
     return {step(), schedule_, sink};
   }
+  [[nodiscard]] Windows windows(T length) const { return {clock(), length}; }
+
+  [[nodiscard]] T time(std::size_t /*lane*/) const { return clock().time(state_->n()); }
+  /// A lane's time in the state `y`, which the clock has at t.
+  [[nodiscard]] static T time_of(std::size_t /*lane*/, T t, const T* /*y*/) { return t; }
+  [[nodiscard]] bool is_at_break(std::size_t /*lane*/) const {
+    return clock().is_break(state_->n());
+  }
+  /// Writes the state at a fraction of the time that the last step took.
+  void at_fraction(T fraction, T* out) const {
+    clock().within(step(), *state_, fraction * clock().h(state_->n() - 1), out);
+  }
 
   void set_member_args(std::size_t lane, const T* values) { step_.set_member_args(lane, values); }
 
   void board(const Lanes& lanes, const Members<T>& members, bool is_fresh, T /*until*/) {
     // A lone member's state may be too large to copy at each pause.
     if (members.count > 1 || layout_.lanes > 1) {
-      table_.assign(memory_size(layout_.size) * layout_.lanes, 0);
+      table_.assign(members.memory.width() * layout_.lanes, 0);
       lanes.for_live([&](std::size_t lane, std::size_t member) {
         if (!is_fresh) members.memory.to_lane(member, table_.data(), lane, layout_.lanes);
       });
@@ -69,18 +83,43 @@ class FixedPace {
     is_careful_ = false;
   }
 
-  void ignore(std::size_t lane) { watch_.ignore(lane); }
+  void shadow(std::size_t lane, std::size_t /*model*/) { watch_.ignore(lane); }
+  /// The state has been changed between two steps.
+  void lose_track() {}
   [[nodiscard]] Index due() const { return watch_.due(); }
-  void observe() { watch_.observe(); }
+  void observe(Lanes& /*lanes*/) { watch_.observe(); }
 
   /// Runs until a lane meets its fate, or the recorder says stop.
   void run(AnyRecorder<T>& recorder, Lanes& lanes) {
+    run_with(recorder, lanes, [](Step& code) -> Step& { return code; }, watch_);
+  }
+
+  /// Notes what was amiss with a member that is about to leave.
+  void review(std::size_t lane, std::size_t member, Status fate, const Members<T>& members,
+              bool /*is_at_goal*/) {
+    judge(lane, member, fate, members, step(), false);
+  }
+
+  void leave(std::size_t lane, std::size_t member, Status fate, const Members<T>& members) {
+    if (fate == kRunning && !table_.empty())
+      members.memory.from_lane(member, table_.data(), lane, layout_.lanes);
+  }
+
+  [[nodiscard]] Index repeated_sweeps() const { return step().repeated_sweeps() - uncounted_; }
+
+ protected:
+  [[nodiscard]] FixedStep<T>& fixed_step() { return step_; }
+  [[nodiscard]] Watch<T>& watch() { return watch_; }
+
+  /// `wrap(code)` gives the step to take.
+  template <class Wrap>
+  void run_with(AnyRecorder<T>& recorder, Lanes& lanes, Wrap wrap, AnyWatch<T>& watch) {
     try {
       Outcome outcome =
-          loop_(is_careful_ ? step() : step_.quick(), clock(), *state_, recorder, watch_);
+          loop_(wrap(is_careful_ ? step() : step_.quick()), clock(), *state_, recorder, watch);
       if (outcome == Outcome::non_finite && !is_careful_ && &step() != &step_.quick()) {
         is_careful_ = true;
-        outcome = loop_(step(), clock(), *state_, recorder, watch_);
+        outcome = loop_(wrap(step()), clock(), *state_, recorder, watch);
       }
       if (outcome == Outcome::finished) lanes.seal_all(kFinished);
       if (outcome != Outcome::non_finite) return;
@@ -93,8 +132,8 @@ class FixedPace {
     }
   }
 
-  /// Notes what was amiss with a member that is about to leave.
-  void review(std::size_t lane, std::size_t member, Status fate, const Members<T>& members) {
+  void judge(std::size_t lane, std::size_t member, Status fate, const Members<T>& members,
+             Step& retaken, bool has_own_time) {
     // A run without an end has no better moment than a pause, when a suspect is some steps old.
     constexpr Index kAge = 32;
     const bool has_ended = fate == kFinished || fate == kEvent;
@@ -104,19 +143,12 @@ class FixedPace {
     const Index sweeps = step().repeated_sweeps();
     // The step in which a terminal event falls counts only up to that.
     const Index until = fate == kFinished ? kNever : state_->n() - (has_ended ? 1 : kAge);
-    if (const auto t = watch_.judge(lane, step(), until)) {
+    if (const auto t = watch_.judge(lane, retaken, until, has_own_time)) {
       *members.note[member] = kUnresolved;
       *members.noted[member] = *t;
     }
     uncounted_ += step().repeated_sweeps() - sweeps;
   }
-
-  void leave(std::size_t lane, std::size_t member, Status fate, const Members<T>& members) {
-    if (fate == kRunning && !table_.empty())
-      members.memory.from_lane(member, table_.data(), lane, layout_.lanes);
-  }
-
-  [[nodiscard]] Index repeated_sweeps() const { return step().repeated_sweeps() - uncounted_; }
 
  private:
   Layout layout_;
@@ -139,6 +171,8 @@ class AdaptivePace {
   using Step = AnyGauss<T>;
   template <class Sink>
   using Samples = SampleRecorder<Step, Sink, T>;
+  using Windows = detail::WindowRecorder<Clock, T>;
+  static constexpr bool has_lane_times = false;
 
   static std::size_t memory_size(std::size_t size) {
     return Clock::kMemorySize + detail::gauss_memory_size(size);
@@ -162,6 +196,13 @@ class AdaptivePace {
   Samples<Sink> samples(Sink sink) const {
     return {step(), clock_, times_, sink};
   }
+  [[nodiscard]] Windows windows(T length) const { return {clock_, length}; }
+
+  [[nodiscard]] T time(std::size_t /*lane*/) const { return clock_.time(state_->n()); }
+  [[nodiscard]] static T time_of(std::size_t /*lane*/, T t, const T* /*y*/) { return t; }
+  void at_fraction(T fraction, T* out) const {
+    clock_.within(step(), *state_, fraction * clock_.h(state_->n() - 1), out);
+  }
 
   void set_member_args(std::size_t /*lane*/, const T* values) { stages_.set_member_args(values); }
 
@@ -172,9 +213,15 @@ class AdaptivePace {
     std::copy_n(memory + Clock::kMemorySize, step_memory_size(), step_->memory());
   }
 
-  void ignore(std::size_t /*lane*/) {}
+  void shadow(std::size_t /*lane*/, std::size_t /*model*/) {}
+  void lose_track() { clock_.lose_track(); }
+  /// Takes back the last step, which no recorder may have seen.
+  void back_up() {
+    clock_.back_up();
+    state_->back_up();
+  }
   [[nodiscard]] static Index due() { return kNever; }
-  void observe() {}
+  void observe(Lanes& /*lanes*/) {}
 
   void run(AnyRecorder<T>& recorder, Lanes& lanes) {
     const Outcome outcome = is_compensated_
@@ -192,7 +239,8 @@ class AdaptivePace {
                                                   : kRough);
   }
 
-  void review(std::size_t /*lane*/, std::size_t member, Status fate, const Members<T>& members) {
+  void review(std::size_t /*lane*/, std::size_t member, Status fate, const Members<T>& members,
+              bool /*is_at_goal*/) {
     if (*members.note[member] != kNoNote || fate > kEvent) return;
     if (clock_.hindrance() != Failure::none) {
       *members.note[member] =

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <memory>
 #include <vector>
 
@@ -33,18 +34,19 @@ class Recording {
       : layout_(layout),
         pace_(&pace),
         lanes_(&lanes),
-        invariants_(code.attr("invariants"), layout, {this}),
-        windows_(pace.clock(),
-                 invariants_.count() == 0 ? 0 : to_scalar<T>(settings.attr("window"))),
+        invariants_(code.attr("invariants"), read_by_functions(code, layout), {this}),
+        windows_(
+            pace.windows(invariants_.count() == 0 ? 0 : to_scalar<T>(settings.attr("window")))),
         sums_(invariants_.count() * layout.lanes),
         samples_(pace.samples(Sink{this})),
         events_(pace.step(), pace.clock(), event_rules(code), {this}, {this}, layout.lanes),
         every_(settings.attr("logged_every").cast<Index>()),
         nodes_(to_vector<T>(settings.attr("dense_nodes"))),
         members_(members, layout, pace.n_samples(), invariants_.count(),
-                 py::len(code.attr("events")), Pace::memory_size(layout.size)) {
+                 py::len(code.attr("events")), Pace::memory_size(layout.size),
+                 code.attr("n_exponents").cast<std::size_t>()) {
     for (const py::handle spec : code.attr("events")) {
-      event_functions_.push_back(make_function<T>(spec, layout));
+      event_functions_.push_back(make_function<T>(spec, read_by_functions(code, layout)));
     }
   }
 
@@ -67,14 +69,23 @@ class Recording {
     });
     const std::size_t first = (*lanes_)[0].member;
     if (!is_fresh) std::copy_n(members_.weights[first], 2, sums_.weights().begin());
-    samples_.seek(*members_.kept[first]);
+    if constexpr (Pace::has_lane_times) {
+      lanes_->for_live([&](std::size_t lane, std::size_t member) {
+        samples_.seek(lane, *members_.kept[member]);
+      });
+    } else {
+      samples_.seek(*members_.kept[first]);
+    }
     events_.restart();
     windows_.resume(n);
     is_starting_ = is_fresh;
     log_due_ = is_fresh ? n : next_logged(n);
   }
 
-  void ignore(std::size_t lane) { events_.ignore(lane); }
+  void ignore(std::size_t lane) {
+    events_.ignore(lane);
+    if constexpr (Pace::has_lane_times) samples_.ignore(lane);
+  }
 
   [[nodiscard]] Index due() const {
     return std::min({events_.due(), samples_.due(), windows_.due(), log_due_});
@@ -88,10 +99,7 @@ class Recording {
     if (events_.due() <= n) events_.observe(state);
     if (samples_.due() <= n) samples_.observe(state);
     if (log_due_ <= n) log_step(state);
-    if (lanes_->fate_met() || windows_.due() > n) return;
-    windows_.observe(state, [this](std::size_t window, T weight, T t, const T* y) {
-      invariants_.add({Purpose::window, static_cast<Index>(window), weight}, t, y);
-    });
+    if (!lanes_->fate_met() && windows_.due() <= n) weigh(state);
   }
 
   void flush() { invariants_.flush(); }
@@ -102,6 +110,9 @@ class Recording {
     const std::size_t lanes = layout_.lanes;
     *members_.extra_steps[member] += events_.take_side_steps(lane);
     members_.event_counts.from_lane(member, events_.counts(), lane, lanes);
+    if constexpr (Pace::has_lane_times) {
+      std::copy_n(members_.weights[member], 2, sums_.weights().begin());
+    }
     if (fate == kRunning) {
       members_.sums.from_lane(member, sums_.table(), lane, lanes);
       std::copy_n(sums_.weights().begin(), 2, members_.weights[member]);
@@ -117,16 +128,22 @@ class Recording {
   using Clock = typename Pace::Clock;
   static constexpr Index kSideStep = Clock::is_adaptive ? 0 : 1;
 
+  static constexpr std::size_t kAllLanes = std::numeric_limits<std::size_t>::max();
+
   enum class Purpose : std::uint8_t { start, sample, window };
   struct Request {
     Purpose purpose = Purpose::start;
     Index index = 0;
     T weight = 0;
+    std::size_t lane = kAllLanes;
   };
 
   struct Sink {
     Recording* self;
-    void operator()(Index k, T t, const T* y) const { self->keep_sample(k, t, y); }
+    void operator()(Index k, T t, const T* y) const { self->keep_sample(kAllLanes, k, t, y); }
+    void operator()(std::size_t lane, Index k, T t, const T* y) const {
+      self->keep_sample(lane, k, t, y);
+    }
     void operator()(const Request& request, const T* values) const {
       self->keep_values(request, values);
     }
@@ -145,6 +162,37 @@ class Recording {
     return rules;
   }
 
+  /// The orbit alone, or all of the state if the time is at its end.
+  static Layout read_by_functions(py::handle code, const Layout& layout) {
+    const auto orbit_size = code.attr("orbit_size").cast<std::size_t>();
+    return {Pace::has_lane_times ? layout.size + 1 : orbit_size, layout.lanes, layout.member_args};
+  }
+
+  template <class Body>
+  void for_live(std::size_t chosen, Body body) const {
+    if (chosen == kAllLanes) return lanes_->for_live(body);
+    body(chosen, (*lanes_)[chosen].member);
+  }
+
+  void weigh(const State<T>& state) {
+    if constexpr (Pace::has_lane_times) {
+      const T* values = nullptr;
+      windows_.observe(state, layout_.lanes, [&](std::size_t lane, std::size_t window, T weight) {
+        if (!(*lanes_)[lane].live) return;
+        if (values == nullptr) {
+          flush();
+          values = invariants_.at(0, state.y());
+        }
+        sums_.add_some(window, weight, values, lane, layout_.lanes);
+        members_.weights[(*lanes_)[lane].member][window] += weight;
+      });
+    } else {
+      windows_.observe(state, [this](std::size_t window, T weight, T t, const T* y) {
+        invariants_.add({Purpose::window, static_cast<Index>(window), weight}, t, y);
+      });
+    }
+  }
+
   static void raise_to(T& largest, T value) {
     if (value > largest || std::isnan(value)) largest = value;
   }
@@ -157,8 +205,8 @@ class Recording {
                                                          : t >= *members_.t[member];
   }
 
-  void keep_sample(Index k, T t, const T* y) {
-    lanes_->for_live([&](std::size_t lane, std::size_t member) {
+  void keep_sample(std::size_t chosen, Index k, T t, const T* y) {
+    for_live(chosen, [&](std::size_t lane, std::size_t member) {
       if (!reaches(lane, t)) return;
       if (y != pace_->state().y()) {
         *members_.extra_steps[member] += kSideStep;
@@ -167,17 +215,20 @@ class Recording {
       }
       copy_strided(y + lane, layout_.lanes, layout_.size,
                    members_.samples[member] + (static_cast<std::size_t>(k) * layout_.size), 1);
+      const std::size_t n_exponents = members_.growth.width();
+      std::copy_n(members_.growth[member], n_exponents,
+                  members_.growths[member] + (static_cast<std::size_t>(k) * n_exponents));
       *members_.kept[member] = k + 1;
     });
-    invariants_.add({Purpose::sample, k}, t, y);
+    invariants_.add({Purpose::sample, k, 0, chosen}, t, y);
   }
 
   void keep_values(const Request& request, const T* values) {
-    const auto [purpose, index, weight] = request;
+    const auto [purpose, index, weight, chosen] = request;
     if (purpose == Purpose::start) return sums_.start(values);
     if (purpose == Purpose::window)
       return sums_.add(static_cast<std::size_t>(index), weight, values);
-    lanes_->for_live([&, k = index](std::size_t lane, std::size_t member) {
+    for_live(chosen, [&, k = index](std::size_t lane, std::size_t member) {
       if (k >= *members_.kept[member]) return;
       T* row = members_.values[member] + (static_cast<std::size_t>(k) * n_values());
       for (std::size_t i = 0; i < n_values(); ++i) {
@@ -194,9 +245,10 @@ class Recording {
     if (!is_finite(event.y + event.lane, layout_.size, layout_.lanes)) {
       return lanes_->seal(event.lane, kNonFinite);
     }
-    log(event.lane, static_cast<Index>(event.which), event.t, event.y);
+    const T t = pace_->time_of(event.lane, event.t, event.y);
+    log(event.lane, static_cast<Index>(event.which), t, event.y);
     if (event.terminal) {
-      *members_.t[member] = event.t;
+      *members_.t[member] = t;
       members_.y.from_lane(member, event.y, event.lane, layout_.lanes);
       lanes_->seal(event.lane, kEvent);
     }
@@ -210,20 +262,21 @@ class Recording {
   void log_step(const State<T>& state) {
     const Index n = state.n();
     const Clock& clock = pace_->clock();
-    const T t = clock.time(n);
     between_.resize(nodes_.empty() ? 0 : state.size());
     for (const T node : nodes_) {
       if (n == 0 && node < 1) continue;
       const T offset = node < 1 ? node * clock.h(n - 1) : 0;
-      if (node < 1) clock.within(pace_->step(), state, offset, between_.data());
+      if (node < 1) pace_->at_fraction(node, between_.data());
       lanes_->for_live([&](std::size_t lane, std::size_t member) {
-        if (node == 1) return log(lane, Log<T>::kDenseNode, t, state.y());
+        if (node == 1) return log(lane, Log<T>::kDenseNode, pace_->time(lane), state.y());
         *members_.extra_steps[member] += kSideStep;
-        log(lane, Log<T>::kDenseNode, clock.time(n - 1) + offset, between_.data());
+        const T t = pace_->time_of(lane, clock.time(n - 1) + offset, between_.data());
+        log(lane, Log<T>::kDenseNode, t, between_.data());
       });
     }
     if (every_ != 0 && n % every_ == 0) {
       lanes_->for_live([&](std::size_t lane, std::size_t) {
+        const T t = pace_->time(lane);
         if (reaches(lane, t)) log(lane, Log<T>::kKeptStep, t, state.y());
       });
     }
@@ -241,7 +294,7 @@ class Recording {
   Pace* pace_;
   Lanes* lanes_;
   InvariantQueue<T, Request, Sink> invariants_;
-  detail::WindowRecorder<Clock, T> windows_;
+  typename Pace::Windows windows_;
   DriftSums<T> sums_;
   typename Pace::template Samples<Sink> samples_;
   std::vector<std::unique_ptr<Function<T>>> event_functions_;

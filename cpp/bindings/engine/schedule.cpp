@@ -13,6 +13,8 @@ void bind_schedule_of(py::module_& module, const char* name) {
       .def_property_readonly("size", &Schedule<T>::size)
       .def("time",
            [](const Schedule<T>& self, Index n) { return from_scalar(self.grid().time(n)); })
+      .def("arrival", [](const Schedule<T>& self,
+                         py::handle t) { return self.grid().arrival(to_scalar<T>(t)).step; })
       .def("times", [](const Schedule<T>& self) {
         Array<T> times(self.size());
         T* out = times.mutable_data();

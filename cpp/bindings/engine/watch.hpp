@@ -81,18 +81,22 @@ class Watch final : public AnyWatch<T> {
     }
   }
 
-  /// The earliest time at which a lane was not resolved, among the steps before `until`.
-  std::optional<T> judge(std::size_t lane, AnyStep<T>& step, Index until) {
+  /// The earliest time at which a lane was not resolved, among the steps before `until`. If it
+  /// `has_own_time`, that is its last component.
+  std::optional<T> judge(std::size_t lane, AnyStep<T>& step, Index until, bool has_own_time) {
     if (resolution_ == 0 || header(kIsPrimed, lane) == 0) return {};
     sample(lane);
     std::optional<Index> earliest;
+    std::optional<T> time;
     for (std::size_t k = 0; k < kSuspects; ++k) {
       const auto n = static_cast<Index>(field(k, kStep, lane));
       if (score(k, lane) <= kRough || n >= until) continue;
       field(k, kChange, lane) = 0;
-      if ((!earliest || n < *earliest) && is_unresolved(k, lane, step)) earliest = n;
+      if ((earliest && n >= *earliest) || !is_unresolved(k, lane, step)) continue;
+      earliest = n;
+      time = has_own_time ? field(k, kFields + layout_.size - 1, lane) : grid_->time(n);
     }
-    return earliest ? std::optional(grid_->time(*earliest)) : std::nullopt;
+    return time;
   }
 
  private:

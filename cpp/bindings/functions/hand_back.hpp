@@ -6,6 +6,7 @@
 #include <optional>
 #include <vector>
 
+#include "functions/own_time.hpp"
 #include "functions/python_function.hpp"
 
 namespace psrk::bindings {
@@ -92,7 +93,9 @@ class HandingBack final : public Function<double> {
 /// `least_params` reserves scratch memory after a compiled function's params.
 template <class T>
 std::unique_ptr<Function<T>> make_function(py::handle spec, const Layout& layout,
-                                           std::size_t least_params = 0) {
+                                           std::size_t least_params) {
+  if (py::hasattr(spec, "timed")) return std::make_unique<TimedFunction<T>>(spec, layout);
+  if (py::hasattr(spec, "scale")) return std::make_unique<ScaledFunction<T>>(spec, layout);
   if (!py::hasattr(spec, "address")) return std::make_unique<PythonFunction<T>>(spec, layout);
   if constexpr (std::is_same_v<T, double>) {
     if (!spec.attr("understudy").is_none()) return std::make_unique<HandingBack>(spec, layout);

@@ -4,6 +4,7 @@
 #include <memory>
 #include <utility>
 
+#include "functions/bundled_step.hpp"
 #include "functions/stages.hpp"
 #include "psrk/implicit_step.hpp"
 #include "psrk/runtime_step.hpp"
@@ -121,6 +122,34 @@ template <class T>
 class FixedStep {
  public:
   FixedStep(py::handle code, const Layout& layout) {
+    if (code.attr("bundle").is_none()) {
+      build(code, layout);
+      return;
+    }
+    const auto orbit_size = code.attr("orbit_size").cast<std::size_t>();
+    bundle_ = code.attr("bundle").cast<std::size_t>();
+    build(code, {2 * orbit_size, bundle_ * layout.lanes, layout.member_args});
+    for (std::unique_ptr<AnyStep<T>>* step : {&step_, &careful_}) {
+      if (*step)
+        *step = std::make_unique<BundledStep<T>>(std::move(*step), layout, orbit_size, bundle_);
+    }
+  }
+
+  /// This may give NaN where `careful` asks Python, and is the same elsewhere.
+  [[nodiscard]] AnyStep<T>& quick() const { return *step_; }
+  [[nodiscard]] AnyStep<T>& careful() const { return careful_ ? *careful_ : *step_; }
+
+  [[nodiscard]] bool calls_python() const {
+    return rhs_ ? rhs_->calls_python() : stages_->calls_python();
+  }
+
+  void set_member_args(std::size_t lane, const T* values) {
+    if (!rhs_) return stages_->set_member_args(values);
+    for (std::size_t slot = 0; slot < bundle_; ++slot) rhs_->set_member_args(lane + slot, values);
+  }
+
+ private:
+  void build(py::handle code, const Layout& layout) {
     if (!code.attr("stages").is_none()) {
       step_ = stages_.emplace(code, layout, false).make_step({});
       return;
@@ -145,19 +174,6 @@ class FixedStep {
     step_ = stage_by_stage(tableau(), layout);
   }
 
-  /// This may give NaN where `careful` asks Python, and is the same elsewhere.
-  [[nodiscard]] AnyStep<T>& quick() const { return *step_; }
-  [[nodiscard]] AnyStep<T>& careful() const { return careful_ ? *careful_ : *step_; }
-
-  [[nodiscard]] bool calls_python() const {
-    return rhs_ ? rhs_->calls_python() : stages_->calls_python();
-  }
-
-  void set_member_args(std::size_t lane, const T* values) {
-    rhs_ ? rhs_->set_member_args(lane, values) : stages_->set_member_args(values);
-  }
-
- private:
   std::unique_ptr<AnyStep<T>> stage_by_stage(const Tableau<T>& tableau, const Layout& layout) {
     auto system = make_system(layout.total(), std::ref(*rhs_));
     using System = decltype(system);
@@ -171,6 +187,7 @@ class FixedStep {
     return make_stored_step(tableau, detail::StageStore<System, T>(system), rhs_->team());
   }
 
+  std::size_t bundle_ = 1;
   std::optional<Stages<T>> stages_;
   std::unique_ptr<Function<T>> rhs_;
   std::unique_ptr<AnyStep<T>> step_;

@@ -92,6 +92,17 @@ class AdaptiveClock {
     pause_at(end_);
   }
 
+  /// Says that the state has been changed, so that the last step tells nothing of the next.
+  void lose_track() { at_.base = at_.ideal = 0; }
+  /// Takes back the last step.
+  void back_up() {
+    at_.t = at_.t_before;
+    at_.carry = at_.carry_before;
+    --n_;
+    lose_track();
+    find_stop();
+  }
+
   // What the loop and the recorders ask of a clock.
 
   [[nodiscard]] PSRK_INLINE bool has_ended(Index /*n*/) const {

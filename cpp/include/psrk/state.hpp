@@ -5,6 +5,7 @@
 #include <cmath>
 #include <initializer_list>
 #include <iterator>
+#include <utility>
 
 #include "psrk/detail/buffer.hpp"
 #include "psrk/detail/pack.hpp"
@@ -45,6 +46,13 @@ class State {
   [[nodiscard]] PSRK_INLINE const T* carry() const { return now_.carry; }
   /// The state one step earlier or, after a step that failed, the state that it proposed.
   [[nodiscard]] const T* other_y() const { return other_.y; }
+  [[nodiscard]] const T* other_carry() const { return other_.carry; }
+
+  /// Takes back the last step.
+  void back_up() {
+    std::swap(now_, other_);
+    --n_;
+  }
 
   /// Takes one step. Returns false, and stays put, if the result is not finite.
   template <class Accumulator, std::size_t Size = kDynamic, class Step>

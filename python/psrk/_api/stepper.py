@@ -43,6 +43,7 @@ class Stepper:
         h: Any = None,
         t0: Any = 0,
         method: str | Tableau | None = None,
+        step_scale: Callable[..., Any] | None = None,
         rtol: ArrayLike | None = None,
         atol: ArrayLike | None = None,
         first_step: Any = None,
@@ -72,10 +73,11 @@ class Stepper:
             h=h and abs(h),
             accumulate=accumulate,
             breaks=self._breaks,
+            is_scaled=step_scale is not None,
             **self._options,
         )
         self._args = _arguments.extra_arguments(args)
-        self._backend = backend
+        self._backend, self._step_scale = backend, step_scale
         self._busy = threading.Lock()
         self._earlier_steps = 0  #: taken before the clock last started counting
         self._lent: tuple[weakref.ref[NDArray[Any]], NDArray[Any], bytes] | None = None
@@ -85,8 +87,9 @@ class Stepper:
 
     def _define(self, settings: Settings, t: Any, y: NDArray[Any]) -> Problem:
         h = settings.h
-        span = t, settings.end if h is None else t + 1000 * np.copysign(h, settings.end)
+        span = t, t + 1000 * np.copysign(h, settings.end) if settings.has_grid else settings.end
         options: dict[str, Any] = {"args": self._args, "backend": self._backend}
+        options["step_scale"] = self._step_scale
         return define_problem(
             self._system, self._tableau, span, y, is_adaptive=h is None, **options
         )
@@ -126,7 +129,7 @@ class Stepper:
 
     @property
     def t(self) -> Any:
-        """The time. With fixed steps alone it is `t0 + n_steps * h`."""
+        """The time. With fixed, unscaled steps alone it is `t0 + n_steps * h`."""
         return _arguments.scalar(self._run.members.t[0])
 
     @property
@@ -199,9 +202,11 @@ class Stepper:
                 self._run.advance(time=t)
             return self
         bounded = self._clock(start, t)
-        is_ahead = (t > start) == (end > 0) and bounded.schedule().steps >= self._run.members.steps[
-            0
-        ]
+        is_ahead = (
+            bounded.has_grid
+            and (t > start) == (end > 0)
+            and bounded.schedule().steps >= self._run.members.steps[0]
+        )
         if turns and not (is_ahead and abs(t - self.t) < 1e-6 * h):  # more than rounding
             raise ValueError(f"t = {t} lies behind the stepper, at {self.t} with h = {self.h}")
         if t == self.t:
@@ -255,8 +260,10 @@ class Stepper:
         system: Callable[..., Any],
         *,
         args: Sequence[Any] | None = None,
+        step_scale: Callable[..., Any] | None = None,
     ) -> "Stepper":
-        """The stepper that `save` wrote. A file holds no code, so give the same `system` again.
+        """The stepper that `save` wrote. A file holds no code, so give the same `system` again,
+        and any `step_scale`.
 
         `args` are needed only if they were more than numbers, arrays, strings and containers of
         those. Raises `CheckpointError` if the file is damaged, too new, or from another system.
@@ -267,7 +274,7 @@ class Stepper:
         saved = archive.read(file)
         checked, recipe = as_system(system), stepper.recipe(file, saved, args)
         try:
-            loaded = cls(checked, **recipe)
+            loaded = cls(checked, step_scale=step_scale, **recipe)
             if saved.arrays.get("given/end", 0) < 0:
                 loaded._count_from_here(-loaded._run.settings.end)
             loaded._run.snapshots("stepper").restore(file, saved)

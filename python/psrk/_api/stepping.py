@@ -65,10 +65,16 @@ def define_settings(
     t_eval: Any = None,
     breaks: Any = None,
     dense_output: Any = False,
+    is_scaled: bool = False,
     **adaptive: Any,
 ) -> Settings:
     """`adaptive` are rtol, atol, first_step and max_step."""
     (start, end), real = t_span, y0.real.dtype
+    if is_scaled and h is None:
+        raise TypeError(
+            "step_scale multiplies a step h, which is missing: give h=... or drift=..., or leave "
+            "step_scale out for adaptive steps"
+        )
     if h is not None:
         h = positive_number(h, "h", real, "; the direction comes from t_span")
         for name in (name for name, value in adaptive.items() if value is not None):
@@ -93,14 +99,16 @@ def define_settings(
         control=Control() if h is not None else _control(y0, **adaptive),
         resolution=RESOLUTION,
         dense_degree=min(tableau.order + 1, _HIGHEST_DEGREE) if dense_output else 0,
+        is_scaled=is_scaled,
     )
     settings.check_clock()
     if settings.logged_every and not is_single:
         raise ValueError(
-            "members share their samples' times, and `every` needs fixed steps and a finite span "
-            "for that; give the times as t_eval"
+            "members share their samples' times, and `every` needs fixed, unscaled steps and a "
+            "finite span for that; give the times as t_eval"
         )
-    return settings._replace(window=_window(window, abs(end - start), h, real))
+    step = h if settings.has_grid else None
+    return settings._replace(window=_window(window, abs(end - start), step, real))
 
 
 def break_times(breaks: Any, tableau: Tableau, real: np.dtype[Any]) -> NDArray[Any]:

@@ -133,6 +133,10 @@ class Equations(Primitive):
         self._derived: _Derived | None = None
         self.reduced: tuple[Any, ...] | None = None  #: see `Energy`
 
+    @property
+    def energy(self) -> Energy:
+        return self._energy
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self.reduced or (type(self), (self._energy,))
 

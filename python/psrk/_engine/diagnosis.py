@@ -22,14 +22,58 @@ _ROUGH = (
     "orbit slides along a switch, and each jump takes many steps. Smooth it (tanh for sign), stop "
     "at the switch with an event, name the times in breaks=, or loosen rtol and atol"
 )
+_JUMP_IN_A_STEP = (
+    "the orbit crosses a jump of the right-hand side in the step before t = {t:.9g}, and such a "
+    "step has no useful derivative. Leave h out, since adaptive steps find a jump and correct for "
+    "it; or smooth it, as with np.tanh(x / width) for np.sign(x); or name its time in breaks="
+)
+_JUMP_WITHOUT_DERIVATIVE = (
+    "at t = {t:.9g} the orbit slides along a jump of the right-hand side, grazes it or meets two "
+    "at once, so it has no derivative; smooth the jump, as with np.tanh(x / width) for np.sign(x)"
+)
 _ODEINT = (
     "psrk calls f(t, y), and this function seems to be written as f(y, t), for odeint; swap the "
     "two arguments, or use psrk.scipy.odeint"
 )
 
 
-def failure(problem: Problem, settings: Settings, status: int, t: Any) -> str | None:
-    """Why a member with this status could not go on from time `t`, and the likely cure."""
+def failure(problem: Problem, settings: Settings, members: Members, member: int) -> str | None:
+    """Why a member could not go on, and the likely cure."""
+    status, t = members.status[member], members.t[member]
+    has_failed_a_step = status in (Status.NON_FINITE, Status.NOT_CONVERGED)
+    if has_failed_a_step and (text := _bad_scale(problem, settings, members, member)):
+        return text
+    if status == Status.JUMP:
+        return (_JUMP_WITHOUT_DERIVATIVE if settings.h is None else _JUMP_IN_A_STEP).format(t=t)
+    if status == Status.SINGULAR and settings.is_scaled:
+        return (
+            f"step_scale has become so small at t = {t:.15g} that time stands still; look for a "
+            "collision there, or keep the scale above some least value"
+        )
+    text = _failure(problem, settings, status, t)
+    if text and status == Status.NON_FINITE and problem.tangents is not None:
+        return f"{text}; look in its derivative too, such as that of sqrt at 0"
+    return text
+
+
+def _bad_scale(problem: Problem, settings: Settings, members: Members, member: int) -> str | None:
+    if problem.scaling is None:
+        return None
+    t, y = members.t[member], members.y[member, : problem.orbit_size].view(problem.dtype)
+    h, fault = np.copysign(settings.h, settings.end - settings.start), None
+    with suppress(Exception), np.errstate(all="ignore"):
+        fault = problem.scaling.fault(problem.rhs, problem.tableau, h, t, y, members.args[member])
+    if fault is None:
+        return None
+    advice = "" if fault[0] == t else "; if the orbit does not go there, use a smaller h"
+    return bad_scale(*fault) + advice
+
+
+def bad_scale(t: Any, value: Any) -> str:
+    return f"step_scale must be positive and finite, but is {value:g} at t = {t:.9g}"
+
+
+def _failure(problem: Problem, settings: Settings, status: int, t: Any) -> str | None:
     if status == Status.NON_FINITE and settings.h is None:
         return (
             f"the right-hand side or the state stops being finite at t = {t:.15g}, however short "
@@ -70,7 +114,7 @@ def failures(problem: Problem, settings: Settings, members: Members) -> str | No
     failed = np.flatnonzero(members.status > Status.EVENT)
     if not failed.size:
         return None
-    cause = failure(problem, settings, members.status[failed[0]], members.t[failed[0]])
+    cause = failure(problem, settings, members, failed[0])
     return (
         f"{failed.size:,} of {len(members.t):,} members could not go on; see `ok` and `t_final`. "
         f"For member {failed[0]}, {cause}"

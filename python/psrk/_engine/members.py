@@ -24,6 +24,7 @@ class Status(IntEnum):
     SINGULAR = 6
     STIFF = 7
     ROUGH = 8
+    JUMP = 9
 
 
 class Note(IntEnum):
@@ -38,6 +39,13 @@ class Note(IntEnum):
 
 class TooLargeError(MemoryError, ValueError):
     """What a run would keep does not fit in memory."""
+
+
+class Frame(NamedTuple):
+    """The tangent vectors that members start with, in real numbers."""
+
+    vectors: NDArray[Any]  #: (members, vectors, components)
+    scales: NDArray[Any] | None = None  #: (members, components), if they are renormalised
 
 
 class Members(NamedTuple):
@@ -61,6 +69,10 @@ class Members(NamedTuple):
     memory: NDArray[Any]  #: of the adaptive clock and its step, or of the watch on fixed steps
     note: NDArray[np.uint8]
     noted: NDArray[Any]  #: the note's time, or for noise its size
+    # These are empty unless tangent vectors are renormalised.
+    scales: NDArray[Any]  #: what a vector's components are divided by, for its length
+    growth: NDArray[Any]  #: each vector's summed log of stretch, up to the last renormalisation
+    growths: NDArray[Any]  #: (members, samples, vectors), the same at each sample
 
     @classmethod
     def allocate(
@@ -69,11 +81,16 @@ class Members(NamedTuple):
         settings: Settings,
         y0s: NDArray[Any],
         member_args: NDArray[Any] | None = None,
+        frame: Frame | None = None,
     ) -> "Members":
         count, real = len(y0s), problem.real_dtype
         size, n_values = problem.size, problem.n_values
-        n_samples = settings.n_samples
-        check_memory(count, n_samples, size + n_values, real.itemsize)
+        n_samples, n_exponents = settings.n_samples, problem.n_exponents
+        check_memory(count, n_samples, size + n_values + n_exponents, real.itemsize)
+        y, scales = np.array(y0s, problem.dtype, order="C").view(real), np.zeros((count, 0), real)
+        if frame is not None:
+            y = np.concatenate([y, frame.vectors.reshape(count, -1)], axis=1, dtype=real)
+            scales = scales if frame.scales is None else np.array(frame.scales, real, order="C")
         return cls(
             status=np.zeros(count, np.uint8),
             steps=np.zeros(count, np.int64),
@@ -82,7 +99,7 @@ class Members(NamedTuple):
             event_counts=np.zeros((count, len(problem.events)), np.int64),
             args=np.zeros((count, 0), real) if member_args is None else member_args,
             t=np.full(count, settings.start, real),
-            y=np.array(y0s, problem.dtype, order="C").view(real),
+            y=np.ascontiguousarray(y),
             carry=np.zeros((count, size), real),
             samples=np.full((count, n_samples, size), np.nan, real),
             values=np.full((count, n_samples, n_values), np.nan, real),
@@ -93,7 +110,16 @@ class Members(NamedTuple):
             memory=np.zeros((count, settings.engine_type.memory_size(size)), real),
             note=np.zeros(count, np.uint8),
             noted=np.zeros(count, real),
+            scales=scales,
+            growth=np.zeros((count, n_exponents), real),
+            growths=np.zeros((count, n_samples, n_exponents), real),
         )
+
+    def of_orbits(self, size: int) -> "Members":
+        """Without the tangent vectors."""
+        if self.y.shape[1] == size:
+            return self
+        return self._replace(y=self.y[:, :size].copy(), samples=self.samples[..., :size])
 
     def block(self, first: int, last: int) -> "Members":
         """Views of some of the rows."""
@@ -118,6 +144,12 @@ class Log(NamedTuple):
     def select(self, rows: NDArray[Any]) -> "Log":
         states = self.states.reshape(len(self.times), -1)[rows] if self.times.size else self.states
         return Log(self.members[rows], self.which[rows], self.times[rows], states.ravel())
+
+    def of_orbits(self, size: int) -> "Log":
+        """Without the tangent vectors."""
+        if self.states.size == size * self.times.size:
+            return self
+        return self._replace(states=self.states.reshape(len(self.times), -1)[:, :size].ravel())
 
     @property
     def nbytes(self) -> int:

@@ -23,8 +23,10 @@ from psrk._engine.functions.backends import (
     is_users_python,
 )
 from psrk._engine.functions.choose import BACKENDS, Chooser
-from psrk._engine.functions.code import Code, Compiled, EventRule, Interpreted, Stages
+from psrk._engine.functions.code import Code, Compiled, EventRule, Stages
+from psrk._engine.scaling import Product, Scaling, needs_poincares_form, timed
 from psrk._engine.system import System, checked_function, checked_invariants
+from psrk._engine.tangents import Tangents
 from psrk._methods import Tableau, method
 
 _LARGEST_COUNT = 2**62
@@ -43,6 +45,8 @@ class Problem(NamedTuple):
     names: tuple[str, ...] | None
     #: Slopes that are copies of a component, found for an untraced function by one call of it.
     copies: tuple[tuple[int, int], ...] | None = None
+    scaling: Scaling | None = None
+    tangents: Tangents | None = None
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -54,8 +58,16 @@ class Problem(NamedTuple):
 
     @property
     def size(self) -> int:
-        """Real numbers in a state."""
+        """Real numbers in a state: the orbit's, and then those of any tangent vectors."""
+        return self.orbit_size * (1 + (self.tangents.count if self.tangents else 0))
+
+    @property
+    def orbit_size(self) -> int:
         return self.rhs.result.reals
+
+    @property
+    def n_exponents(self) -> int:
+        return self.tangents.n_exponents if self.tangents else 0
 
     @property
     def n_values(self) -> int:
@@ -64,7 +76,8 @@ class Problem(NamedTuple):
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        return (self.rhs, *self.invariants.values(), *self.events)
+        scales = [self.scaling.scale] if self.scaling else []
+        return (self.rhs, *self.invariants.values(), *self.events, *scales)
 
     @property
     def calls_python(self) -> bool:
@@ -77,24 +90,53 @@ class Problem(NamedTuple):
 
     def lanes(self, members: int) -> int:
         """How many members to step at once, for an engine that has `members` to do."""
-        if members <= 1 or not self.vectorises or not isinstance(self.rhs, Traced):
+        return self._filled_by(members) if self.vectorises else 1
+
+    def _filled_by(self, count: int) -> int:
+        if count <= 1 or not self.tableau.is_explicit:
+            return 1
+        if not has_lanes(rhs := self._stepped()):
             return 1
         from psrk._compile.llvm import ensemble_lanes
 
-        return min(ensemble_lanes(self.rhs.program, self.tableau), 1 << (members - 1).bit_length())
+        return min(ensemble_lanes(rhs.program, self.tableau), 1 << (count - 1).bit_length())
+
+    @property
+    def _is_bundled(self) -> bool:
+        """Whether the step of one tangent vector serves them all."""
+        tangents = self.tangents
+        is_plain = self.tableau.is_explicit and self.scaling is None
+        return is_plain and tangents is not None and tangents.count > 1 and not tangents.by_args
+
+    def _stepped(self) -> Source | Product:
+        """The right-hand side that the method is applied to."""
+        rhs = self.rhs
+        if self.tangents is not None:
+            rhs = self.tangents.slope(rhs.result, 1 if self._is_bundled else self.tangents.count)
+        if self.scaling is None:
+            return rhs
+        return self.scaling.slope(rhs, self.orbit_size, self.member_args)
+
+    def _reader(self, source: Source, lanes: int) -> Any:
+        if self.scaling is None:
+            return source.function(lanes)
+        return timed(source, self.dtype, self.orbit_size, self.size, lanes)
 
     def code(self, lanes: int = 1, threads: int = 1) -> Code:
         """`threads` share each evaluation of a right-hand side that is made of loops."""
-        rhs, step, stages = self.rhs, None, None
-        slope: Compiled | Interpreted
+        rhs, tangents, step, stages, bundle = self._stepped(), self.tangents, None, None, None
+        if tangents is not None and self._is_bundled:
+            bundle = self._filled_by(tangents.count) if lanes == 1 else 1
+        width = lanes * (bundle or 1)
+        slope: Any
         if is_gauss(self.tableau) and has_lanes(rhs):
             slope, stages = rhs.on_stages()
         elif is_gauss(self.tableau):
             slope, stages = rhs.function(), Stages(False, self.copies or ())
-        elif isinstance(rhs, Native | Traced) and (step := rhs.whole_step(self.tableau, lanes)):
+        elif isinstance(rhs, Native | Traced) and (step := rhs.whole_step(self.tableau, width)):
             slope = rhs.compiled(0)  # the step needs only its params
         else:
-            slope = rhs.function(lanes)
+            slope = rhs.function(width)
         if isinstance(slope, Compiled) and slope.scratch:
             slope = slope._replace(threads=threads)
         return Code(
@@ -105,9 +147,14 @@ class Problem(NamedTuple):
             step=step,
             stages=stages,
             tableau=self.tableau.coefficients(self.real_dtype),
-            invariants=[source.function(lanes) for source in self.invariants.values()],
-            events=[source.function(lanes) for source in self.events],
+            invariants=[self._reader(source, lanes) for source in self.invariants.values()],
+            events=[self._reader(source, lanes) for source in self.events],
             event_rules=self.event_rules,
+            orbit_size=self.orbit_size,
+            bundle=bundle,
+            n_exponents=self.n_exponents,
+            frame_period=tangents.period if tangents else 0,
+            jumps=tangents and tangents.jumps(lanes),
         )
 
     def as_complex(self, t: Any, y: NDArray[Any], member_args: NDArray[Any]) -> "Problem":
@@ -116,19 +163,25 @@ class Problem(NamedTuple):
         chooser = Chooser("python", (t, t), state, self.args, member_args)
         invariants = {name: source.callable for name, source in self.invariants.items()}
         events = [source.callable for source in self.events]
-        return self._replace(
-            **_sources(chooser, self.rhs.callable, invariants, events), copies=None
-        )
+        scale = self.scaling and self.scaling.scale.callable
+        sources = _sources(chooser, chooser.slope(self.rhs.callable), invariants, events, scale)
+        return self._replace(**sources, copies=None)
 
     def without_originals(self) -> "Problem":
         """With nothing to hand back to, so that where Python is needed the result is NaN."""
 
-        def alone(source: Source) -> Source:
+        def alone(source: Any) -> Any:
             return source._replace(original=None) if isinstance(source, Traced) else source
 
         invariants = {name: alone(source) for name, source in self.invariants.items()}
         events = tuple(map(alone, self.events))
-        return self._replace(rhs=alone(self.rhs), invariants=invariants, events=events)
+        return self._replace(
+            rhs=alone(self.rhs),
+            invariants=invariants,
+            events=events,
+            scaling=self.scaling and Scaling(*map(alone, self.scaling)),
+            tangents=self.tangents and self.tangents._replace(rhs=alone(self.tangents.rhs)),
+        )
 
 
 def is_gauss(tableau: Tableau) -> bool:
@@ -153,6 +206,8 @@ def define_problem(
     is_ensemble: bool = False,
     is_adaptive: bool = False,
     evaluations: float = _UNKNOWN_EVALUATIONS,
+    step_scale: Any = None,
+    tangents: Tangents | None = None,
 ) -> Problem:
     """Check and trace the functions. `y0` and `member_args` are those of one member.
 
@@ -164,7 +219,10 @@ def define_problem(
     rules = [event_rule(event, index, y0.real.dtype) for index, event in enumerate(listed)]
     backend = choice(backend, "backend", BACKENDS)
     args = extra_arguments(args)
-    on_lanes = is_ensemble or is_gauss(tableau)
+    if step_scale is not None:
+        checked_function(step_scale, "step_scale")
+    on_lanes = is_ensemble or is_gauss(tableau) or step_scale is not None or tangents is not None
+    known = tangents.rhs if tangents and tangents.rhs.result.dtype == y0.dtype else None
     while True:
         chooser = Chooser(
             backend,
@@ -177,7 +235,8 @@ def define_problem(
             evaluations=evaluations,
         )
         try:
-            sources = _sources(chooser, system.rhs, functions, listed)
+            rhs = known or chooser.slope(system.rhs)
+            sources = _sources(chooser, rhs, functions, listed, step_scale)
         except ComplexSlopeError:
             y0 = y0 + 0j
             continue
@@ -192,20 +251,39 @@ def define_problem(
             args=args,
             member_args=0 if member_args is None else member_args.size,
             names=system.names,
+            tangents=tangents,
         )
         if not chooser.may_share_state(problem.sources):
             break
         backend = "python"
+    if problem.scaling is not None and isinstance(problem.rhs, Traced):
+        return problem._replace(
+            scaling=_in_its_form(problem.scaling, system, chooser, problem.member_args)
+        )
     if is_adaptive and not has_lanes(problem.rhs):
         return problem._replace(copies=_copies(problem.rhs, t_span[0], y0, member_args))
     return problem
 
 
-def _sources(chooser: Chooser, rhs: Any, invariants: Any, events: list[Any]) -> dict[str, Any]:
+def _in_its_form(scaling: Scaling, system: System, chooser: Chooser, member_args: int) -> Scaling:
+    from psrk._compile.hamiltonian import Equations
+
+    if not (isinstance(system.rhs, Equations) and isinstance(scaling.scale, Traced)):
+        return scaling
+    energy = chooser.invariant(system.rhs.energy, "H")
+    if isinstance(energy, Traced) and needs_poincares_form(energy, scaling.scale, member_args):
+        return scaling._replace(energy=energy)
+    return scaling
+
+
+def _sources(
+    chooser: Chooser, rhs: Source, invariants: Any, events: list[Any], scale: Any
+) -> dict[str, Any]:
     return {
-        "rhs": chooser.slope(rhs),
+        "rhs": rhs,
         "invariants": {name: chooser.invariant(g, name) for name, g in invariants.items()},
         "events": tuple(chooser.event(event, index) for index, event in enumerate(events)),
+        "scaling": None if scale is None else Scaling(chooser.scale(scale)),
     }
 
 

@@ -38,7 +38,7 @@ class Progress:
         if not settings.has_end:
             done, total, unit = float(members.steps.sum(dtype=float)), None, "step"
         else:
-            if settings.h is None:
+            if not settings.has_grid:
                 each, unit = float(abs(settings.end - settings.start)), " t"
                 shares = abs(members.t - settings.start)
             else:

@@ -94,6 +94,7 @@ def evaluations(problem: Problem, members: Members) -> NDArray[np.int64]:
 def _shared(problem: Problem, settings: Settings) -> dict[str, Any]:
     return {
         "h": settings.h,
+        "scaled": settings.is_scaled,
         "method": catalogue_name(problem.tableau) or problem.tableau,
         "accumulate": settings.accumulate,
         "backend": problem.rhs.backend,

@@ -1,15 +1,17 @@
 """A run: a problem, a clock and what to record. Nothing else sets a member's state."""
 
 import copy
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from psrk._arguments import scalar
 from psrk._engine import diagnosis, results
-from psrk._engine.functions.backends import ComplexSlopeError
-from psrk._engine.members import DENSE_NODE, Log, Members, Note, Status, check_log_memory
+from psrk._engine.functions.backends import ComplexSlopeError, evaluate
+from psrk._engine.members import DENSE_NODE, Frame, Log, Members, Note, Status, check_log_memory
 from psrk._engine.problem import Problem
 from psrk._engine.progress import Progress
 from psrk._engine.settings import Settings
@@ -48,15 +50,17 @@ class Run:
         client: Any = None,
         keeps_end: bool | None = None,
         is_quiet: bool = False,
+        frame: Frame | None = None,
     ) -> None:
         """If it `keeps_end`, as by default without `t_eval`, the final state is a last sample.
+        A problem with tangent vectors needs a `frame`.
 
         One that `is_quiet` gives no warning, and leaves its members' notes to the caller.
         """
         self.problem, self.settings, self._y0 = problem, settings, y0
         self._member_args, self._threads, self._client = member_args, threads, client
         self._keeps_end = settings.t_eval is None if keeps_end is None else keeps_end
-        self.is_quiet = is_quiet
+        self.is_quiet, self._frame = is_quiet, frame
         self._said: set[int] = set()
         if y0.dtype.kind == "c" and problem.dtype.kind != "c":
             self._turn_complex()
@@ -123,6 +127,12 @@ class Run:
             self.place(y, carry, steps, t)
             self._drive(goal, bar)
 
+    def try_out(self, steps: int) -> Solution:
+        """The result after so many steps, with the errors and notes that `finish` would give."""
+        self.advance(steps)
+        self.report()
+        return self.result()
+
     def place(
         self, y: Any, carry: Any = 0, steps: Any = None, t: Any = None, memory: Any = None
     ) -> None:
@@ -135,19 +145,20 @@ class Run:
         members.status[:], members.note[:] = Status.RUNNING, Note.NONE
         if steps is not None:
             members.steps[:] = steps
-        if self.settings.h is not None:
+        if self.settings.has_grid:
             members.t[:] = self.settings.schedule().time(int(members.steps[0]))
         elif t is not None:
             members.t[:] = t
         members.memory[:] = 0 if memory is None else memory
         if self.settings.h is None and memory is None:
             members.memory[:, 0] = members.t  # where psrk::AdaptiveClock keeps the time
+        if memory is None:
+            self._note_energies()
 
     def failure(self) -> str | None:
         """Why the member that fared worst could not go on; None if all could."""
-        worst = self.members.status.argmax()
-        status, t = self.members.status[worst], self.members.t[worst]
-        return diagnosis.failure(self.problem, self.settings, status, t)
+        worst = int(self.members.status.argmax())
+        return diagnosis.failure(self.problem, self.settings, self.members, worst)
 
     def report(self) -> None:
         """Raise if one orbit has failed, and warn once of each other thing that is amiss."""
@@ -170,13 +181,20 @@ class Run:
                 warn(text, IntegrationWarning)
 
     def result(self) -> Solution:
-        parts = self.problem, self.settings, self.members, self._log()
+        """Of the orbits. Any tangent vectors are in `members`, and in `logged`."""
+        problem, size = self.problem._replace(tangents=None), self.problem.orbit_size
+        parts = problem, self.settings, self.members.of_orbits(size), self._log().of_orbits(size)
         if self.is_ensemble:
             return results.ensemble_solution(*parts)
         assert isinstance(self._workers, LocalWorkers)
         return results.single_solution(
             *parts, self._workers.invariants_at, keeps_end=self._keeps_end
         )
+
+    def logged(self, which: int) -> NDArray[Any]:
+        """The whole states in the log for an event, or for `KEPT_STEP`, a row each."""
+        log = self._log()
+        return log.select(log.which == which).states.reshape(-1, self.problem.size)
 
     def snapshots(self, kind: str) -> "Snapshots":
         from psrk._engine.checkpoint.snapshot import Snapshots
@@ -212,10 +230,19 @@ class Run:
 
     def _start(self) -> None:
         y0s = self._y0 if self.is_ensemble else self._y0[None]
-        self.members = Members.allocate(self.problem, self.settings, y0s, self._member_args)
+        self.members = Members.allocate(
+            self.problem, self.settings, y0s, self._member_args, self._frame
+        )
+        self._note_energies()
         self._workers = self._hire()
         self._logs: list[Log] = []
         self._logged_bytes = 0
+
+    def _note_energies(self) -> None:
+        if self.problem.scaling is not None:
+            members, size = self.members, self.problem.orbit_size
+            levels = self.problem.scaling.levels(members.t[0], members.y[:, :size], members.args)
+            members.memory[:, -1] = levels  # where ScaledPace keeps it
 
     def _hire(self) -> Workers:
         settings = self.settings.for_state(self.problem.dtype)
@@ -321,30 +348,53 @@ class Run:
         members, settings = self.members, self.settings
         if settings.h is None or not any(rule.terminal for rule in self.problem.event_rules):
             return False
-        problem = self.problem._replace(tableau=method("GL16"))
-        schedule, times = settings.schedule(), settings.sample_times()
-        for n, kept in np.unique([members.steps[failed], members.kept[failed]], axis=1).T.tolist():
-            rows = failed[(members.steps[failed] == n) & (members.kept[failed] == kept)]
-            start, end = schedule.time(n), schedule.time(min(n + 1, schedule.steps))
+        problem = self.problem._replace(tableau=method("GL16"), scaling=None)
+        times, size = settings.sample_times(), problem.orbit_size
+        for rows, start, end in self._failed_steps(failed):
+            kept = int(members.kept[rows[0]])
             within = times[kept:][abs(times[kept:] - start) <= abs(end - start)]
             within = within[(within - start) * (end - start) >= 0]
             step = Settings(start, end, None, "compensated", t_eval=within)
             step = step._replace(dense_degree=settings.dense_degree)
-            last = Run(problem, step, self.y[rows], member_args=members.args[rows], is_quiet=True)
+            y0 = np.ascontiguousarray(members.y[rows, :size]).view(problem.dtype)
+            frame = self._frame and Frame(members.y[rows, size:], members.scales[rows])
+            last = Run(
+                problem, step, y0, member_args=members.args[rows], is_quiet=True, frame=frame
+            )
+            last.members.growth[:] = members.growth[rows]
             last.members.event_counts[:] = members.event_counts[rows]
             with suppress(Exception):
                 last._drive(Goal(_MOST_STEPS_TO_AN_EDGE, end), None)
             self._adopt_endings(last, rows, kept)
         return bool((members.status[failed] == Status.EVENT).any())
 
+    def _failed_steps(
+        self, failed: NDArray[np.intp]
+    ) -> Iterator[tuple[NDArray[np.intp], Any, Any]]:
+        """Members that failed in the same step, with the times between which that lies."""
+        members, settings = self.members, self.settings
+        if self.problem.scaling is None:
+            schedule = settings.schedule()
+            for n, kept in np.unique([members.steps[failed], members.kept[failed]], axis=1).T:
+                rows = failed[(members.steps[failed] == n) & (members.kept[failed] == kept)]
+                yield rows, schedule.time(n), schedule.time(min(n + 1, schedule.steps))
+            return
+        for member in failed:
+            t, y = scalar(members.t[member]), self.y[member, : self._y0.shape[-1]]
+            with suppress(Exception):
+                (g,) = evaluate(self.problem.scaling.scale, t, y, members.args[member])
+                length = min(2 * settings.h * g, abs(settings.end - t))  # the scale may grow
+                if 0 < length < np.inf:
+                    yield member[None], t, scalar(t + np.copysign(length, settings.end - t))
+
     def _adopt_endings(self, last: "Run", rows: NDArray[np.intp], kept: int) -> None:
         members, found, log = self.members, last.members, last._log()
         ended = found.status == Status.EVENT
         rows_ended, slots = rows[ended], slice(kept, kept + found.samples.shape[1])
-        for name in ("status", "t", "y", "event_counts"):
+        for name in ("status", "t", "y", "event_counts", "growth"):
             getattr(members, name)[rows_ended] = getattr(found, name)[ended]
-        members.samples[rows_ended, slots] = found.samples[ended]
-        members.values[rows_ended, slots] = found.values[ended]
+        for name in ("samples", "values", "growths"):
+            getattr(members, name)[rows_ended, slots] = getattr(found, name)[ended]
         members.kept[rows_ended] += found.kept[ended]
         is_known = (log.which == DENSE_NODE) & (log.times == last.settings.start)
         log = log.select(ended[log.members] & ~is_known)

@@ -41,6 +41,12 @@ class Settings(NamedTuple):
     resolution: float = 0.0
     n_watched: int = 2**62  #: the real components, from the first on, that this applies to
     dense_degree: int = 0  #: of the dense output's polynomials, if there are any
+    is_scaled: bool = False  #: whether `h` is a step in s, where dt = g ds
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether the times of the steps are known in advance."""
+        return self.h is not None and not self.is_scaled
 
     @property
     def is_long(self) -> bool:
@@ -54,12 +60,14 @@ class Settings(NamedTuple):
     def engine_type(self) -> type[_core.Engine]:
         if self.h is None:
             return _core.LongAdaptiveEngine if self.is_long else _core.AdaptiveEngine
+        if self.is_scaled:
+            return _core.LongScaledEngine if self.is_long else _core.ScaledEngine
         return _core.LongEngine if self.is_long else _core.Engine
 
     @property
     def logged_every(self) -> int:
         """`every`, where the number of steps is not known in advance; else 0."""
-        return self.every or 0 if self.h is None or not self.has_end else 0
+        return 0 if self.has_grid and self.has_end else self.every or 0
 
     @property
     def dense_nodes(self) -> NDArray[Any] | None:
@@ -74,12 +82,33 @@ class Settings(NamedTuple):
         rtol, atol = (x if x is None or x.size == 1 else x.repeat(2) for x in self.control[:2])
         return self._replace(control=self.control._replace(rtol=rtol, atol=atol))
 
+    def for_vectors(self, dim: int, count: int) -> "Settings":
+        """With tolerances for tangent vectors too. They have other units, and so no `atol`."""
+        rtol, atol = self.control[:2]
+        if rtol is not None:
+            rtol = np.resize(rtol, dim * (1 + count))
+        if atol is not None:
+            atol = np.append(np.resize(atol, dim), np.zeros(dim * count))
+        return self._replace(control=self.control._replace(rtol=rtol, atol=atol))
+
+    def up_to(self, last: Any) -> "Settings":
+        breaks = None if self.breaks is None else inside(self.breaks, self.start, last)
+        return self._replace(end=last, breaks=breaks)
+
+    def in_own_time(self) -> "Settings":
+        """The grid in s of scaled steps."""
+        real = type(self.start)
+        end = real(-math.inf if self.end < self.start else math.inf)
+        return self._replace(
+            start=real(0), end=end, every=None, t_eval=None, breaks=None, is_scaled=False
+        )
+
     def schedule(self) -> _core.Schedule:
         """Of fixed steps."""
         return (_core.LongSchedule if self.is_long else _core.Schedule)(self)
 
     def check_clock(self) -> None:
-        if self.h is None:
+        if not self.has_grid:
             (_core.LongSchedule if self.is_long else _core.Schedule).check_clock(self)
             return
         self.schedule()
@@ -105,13 +134,10 @@ class Settings(NamedTuple):
             return self
         last = self.end if last is None else last
         room = max(most_numbers // width - 1, 1)
-        if self.h is None:
+        if not self.has_grid:
             intervals = 0 if last == self.start else min(_ADAPTIVE_INTERVALS, room)
             return self._replace(t_eval=np.linspace(self.start, last, intervals + 1))
-        finite = self
-        if not self.has_end:
-            breaks = None if self.breaks is None else inside(self.breaks, self.start, last)
-            finite = self._replace(end=last, breaks=breaks)
+        finite = self if self.has_end else self.up_to(last)
         every = max(-(-finite.schedule().steps // min(_MOST_SAMPLES, room)), 1)
         if self.has_end:
             return self._replace(every=every)

@@ -90,6 +90,7 @@ class Solution:
     terminated: Any  #: whether a terminal event ended the run
     budget: "Budget | None" = None  #: what `drift=` chose and measured
     sol: "DenseOutput | None" = None  #: with `dense_output`, the state at any time
+    scaled: bool = False  #: whether `h` was multiplied by a `step_scale`
 
     def plot(self) -> "Figure":
         """Draw the components, and each invariant's deviation from its start, against time."""
@@ -109,7 +110,8 @@ class Solution:
 
     @property
     def _stepping(self) -> str:
-        return f"{self._method_name}, {'adaptive' if self.h is None else f'h = {self.h:g}'}"
+        steps = "adaptive" if self.h is None else f"h = {self.h:g}"
+        return f"{self._method_name}, {steps}{', scaled' if self.scaled else ''}"
 
     def _headline(self) -> str:
         ending = " (terminal event)" if self.terminated else ""

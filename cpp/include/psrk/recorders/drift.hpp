@@ -168,15 +168,21 @@ class DriftSums {
   }
 
   void add(std::size_t window, T weight, const T* values) {
+    add_some(window, weight, values, 0, 1);
+    weights_[window] += weight;
+  }
+
+  /// For every `stride`-th quantity from `first` on. The caller keeps the total of the weights.
+  void add_some(std::size_t window, T weight, const T* values, std::size_t first,
+                std::size_t stride) {
     const T* initial = row(kInitial);
     T* sums = row(window == 0 ? kFirstSum : kSecondSum);
     T* largest = row(kLargest);
-    for (std::size_t i = 0; i < count_; ++i) {
+    for (std::size_t i = first; i < count_; i += stride) {
       const T deviation = values[i] - initial[i];
       sums[i] += weight * deviation;
       largest[i] = std::max(largest[i], std::abs(deviation));
     }
-    weights_[window] += weight;
   }
 
   [[nodiscard]] T initial(std::size_t i) const { return at(kInitial, i); }

@@ -11,6 +11,8 @@ from psrk._api.budget import scales
 from psrk._api.budget.series import Floats, Reading, read
 from psrk._api.stepping import ADAPTIVE_METHOD
 from psrk._arguments import real_number
+from psrk._engine.diagnosis import bad_scale
+from psrk._engine.functions.backends import Source, evaluate
 from psrk._engine.problem import Problem
 from psrk._engine.run import Run
 from psrk._engine.settings import Settings, inside
@@ -50,7 +52,10 @@ def rounded(h: float, digits: int = 2) -> float:
 
 
 class Pilots:
-    """Flies the pilots of one problem, and counts their evaluations."""
+    """Flies the pilots of one problem, and counts their evaluations.
+
+    With scaled steps, its lengths of time are lengths in s.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, y0: NDArray[Any]) -> None:
         # Only a terminal event matters here: what lies past it may be singular.
@@ -60,7 +65,7 @@ class Pilots:
             event_rules=tuple(problem.event_rules[i] for i in ending),
         )
         self.settings, self.y0 = settings, y0.astype(problem.dtype)
-        self.span = float(abs(settings.end - settings.start))
+        self.span, self._window = float(abs(settings.end - settings.start)), float(settings.window)
         self.nfev = 0
         self._initial = scales.initial_values(problem, settings.start, y0)
         self._orbit: Solution | None = None
@@ -68,16 +73,19 @@ class Pilots:
         self._error: Exception | None = None
         self._few_turns = 0.0  # of the orbit, as a time
         self._trouble = 0.0  # the latest time by which a pilot lost the orbit
-        farthest = max(abs(settings.start), abs(settings.end))
-        self.smallest_step = 4 * float(np.spacing(farthest)) + self.span * 2.0**-60
-        self.largest_step = max(float(settings.window) / _STEPS_IN_WINDOW, self.smallest_step)
         self._hopeless_step = math.inf
+        self._mean_scale = 1.0
         if self.span:
             self._scout()
+        farthest = max(abs(settings.start), abs(settings.end))
+        self.smallest_step = (
+            4 * float(np.spacing(farthest)) / self._mean_scale + self.span * 2.0**-60
+        )
+        self.largest_step = max(self._window / _STEPS_IN_WINDOW, self.smallest_step)
 
     def _scout(self) -> None:
         """Adaptive steps find a short time scale that fixed ones would step over."""
-        bare = self.problem._replace(tableau=method(ADAPTIVE_METHOD), invariants={})
+        bare = self.problem._replace(tableau=method(ADAPTIVE_METHOD), invariants={}, scaling=None)
         start, end, breaks = self.settings.start, self.settings.end, self.settings.breaks
         every_step = Settings(start, end, None, "compensated", every=1, breaks=breaks)
         run = Run(bare, every_step, self.y0, is_quiet=True)
@@ -86,6 +94,8 @@ class Pilots:
         found = run.result()
         self.nfev += found.nfev
         elapsed = np.abs(found.t - start).astype(float)
+        if self.problem.scaling is not None:
+            elapsed = self._change_to_own_time(self.problem.scaling.scale, found)
         if len(elapsed) <= _ALIKE_STEPS or run.failure() is not None:
             return
         steps = np.lib.stride_tricks.sliding_window_view(np.diff(elapsed), _ALIKE_STEPS)
@@ -98,9 +108,24 @@ class Pilots:
             first = sharp[scales[sharp] < 2 * scales.min()][0]
             self._trouble = min(2 * float(elapsed[first + _ALIKE_STEPS]), self.span)
 
+    def _change_to_own_time(self, scale: Source, orbit: Solution) -> Floats:
+        """Estimate the span in s from the start of an orbit, and return s at its samples."""
+        rates = np.array(
+            [evaluate(scale, *at)[0] for at in zip(orbit.t, orbit.y.T, strict=True)], float
+        )
+        for t, rate in zip(orbit.t, rates, strict=True):
+            if not 0 < rate < math.inf:
+                raise IntegrationError(bad_scale(t, rate))
+        lengths = np.abs(np.diff(orbit.t)).astype(float)
+        own = np.append(0, np.cumsum(lengths / np.sqrt(rates[1:]) / np.sqrt(rates[:-1])))
+        self._mean_scale = float(lengths.sum() / own[-1] if own[-1] else rates[0])
+        self.span, self._window = self.span / self._mean_scale, self._window / self._mean_scale
+        return own
+
     def scales(self) -> dict[str, scales.Scale]:
         """Of the invariants, on the opening of the last pilot."""
-        growth = self._last_leg and scales.steady_growth(self._last_leg, self.span)
+        span = self.span * self._mean_scale
+        growth = self._last_leg and scales.steady_growth(self._last_leg, span)
         return scales.measure_scales(self.problem, self._initial, self._orbit, growth)
 
     def coarsest_step(self, tableau: Tableau) -> float:
@@ -128,7 +153,7 @@ class Pilots:
 
     def fly(self, tableau: Tableau, h: float) -> Pilot | None:
         """None if this step does not resolve the orbit."""
-        whole, window = self.span / h, float(self.settings.window) / h
+        whole, window = self.span / h, self._window / h
         share = min(whole * _SHARE_OF_SPAN, window * _SHARE_OF_WINDOW)
         # A finer step must still come to the place where a coarser one failed.
         wanted = max(share, _FEWEST_STEPS, self._few_turns / h, self._trouble / h)
@@ -153,8 +178,7 @@ class Pilots:
         if steps < 2 * flown or room < _FEWEST_STEPS:
             return pilot
         every = math.ceil(steps / min(max(flown, _FEWEST_FAR_SAMPLES), room))
-        times = self.time(0), self.time(steps // every * every * h)
-        far = self.run(problem, Settings(*times, h, self.settings.accumulate, every=every), self.y0)
+        far = self._leg(problem, h, None, int(steps // every * every), every=every)
         record = None if far is None or far.terminated else self._deviations(far)
         if record is None:
             return pilot
@@ -163,9 +187,29 @@ class Pilots:
         trend, doubt = np.where(thin.doubt < near.doubt, thin[:2], near[:2])
         return pilot._replace(reading=Reading(trend, doubt, near.leak))
 
-    def run(self, problem: Problem, settings: Settings, y: NDArray[Any]) -> Solution | None:
-        """None if the run failed in a way that too large a step can explain, or is watched and
-        does not resolve the motion.
+    def _leg(
+        self,
+        problem: Problem,
+        h: float,
+        before: tuple[int, Solution] | None,
+        last: int,
+        **kept: Any,
+    ) -> Solution | None:
+        """Up to the step `last`, from the start or else from the step and the leg `before`."""
+        done, y = (0, self.y0) if before is None else (before[0], before[1].y_final)
+        accumulate = self.settings.accumulate
+        if problem.scaling is None:
+            times = self.time(done * h), self.time(last * h)
+            return self.run(problem, Settings(*times, h, accumulate, **kept), y)
+        start = self.settings.start if before is None else before[1].t_final
+        settings = Settings(start, self.settings.end, h, accumulate, is_scaled=True, **kept)
+        return self.run(problem, settings, y, last - done)
+
+    def run(
+        self, problem: Problem, settings: Settings, y: NDArray[Any], steps: int | None = None
+    ) -> Solution | None:
+        """To the end, or for so many `steps`. None if the run failed in a way that too large a
+        step can explain, or is watched and does not resolve the motion.
         """
         h = real_number(settings.h, "h", problem.real_dtype)
         breaks = self.settings.breaks
@@ -174,7 +218,7 @@ class Pilots:
         self._error = None
         try:
             with np.errstate(all="ignore"):
-                solution: Solution = run.finish()
+                solution: Solution = run.finish() if steps is None else run.try_out(steps)
         except BaseException as error:
             partial = vars(error).pop("partial", None)  # not a part of the user's run
             if not isinstance(error, IntegrationError | ArithmeticError | ValueError):
@@ -203,12 +247,10 @@ class Pilots:
         problem = self.problem._replace(tableau=tableau)
         steps = max(min(steps, int(self.span / h)), 1)
         longest = max(_MOST_NUMBERS // problem.size, _PROBE_STEPS)
-        parts, y, done, nfev = [], self.y0, 0, 0
+        parts, before, done, nfev = [], None, 0, 0
         while done < steps:
             last = min(done + min(max(3 * done, _PROBE_STEPS), longest), steps)
-            times = self.time(done * h), self.time(last * h)
-            watched = Settings(*times, h, self.settings.accumulate, every=1, resolution=_RESOLUTION)
-            leg = self.run(problem, watched, y)
+            leg = self._leg(problem, h, before, last, every=1, resolution=_RESOLUTION)
             record = None if leg is None else self._deviations(leg)
             if leg is None or record is None:
                 self._trouble = max(self._trouble, last * h if done else 0)
@@ -216,8 +258,8 @@ class Pilots:
             parts.append(record[:, 1:] if done else record)
             if done < _OPENING_STEPS:  # later, an angle that winds up would pass for a large term
                 self._orbit = leg
-            y, done, nfev, self._last_leg = leg.y_final, last, nfev + leg.nfev, leg
-            if leg.terminated:
+            before, done, nfev, self._last_leg = (last, leg), last, nfev + leg.nfev, leg
+            if leg.terminated or leg.t_final == self.settings.end:
                 break
             rules = zip(problem.event_rules, leg.t_events or (), strict=True)
             left = (rule._replace(terminal=rule.terminal - len(met)) for rule, met in rules)

@@ -75,8 +75,9 @@ def run_within_budget(
 
 def _account(solution: Solution, choice: Choice, drift: float, pilots: Pilots) -> Budget:
     sizes = {name: scale.size for name, scale in choice.scales.items()}
+    span = float(abs(pilots.settings.end - pilots.settings.start))
     measured = {
-        name: float(np.abs(found.drift).max()) * pilots.span / sizes[name] if pilots.span else 0.0
+        name: float(np.abs(found.drift).max()) * span / sizes[name] if span else 0.0
         for name, found in solution.invariants.items()
     }
 

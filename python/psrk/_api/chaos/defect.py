@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from psrk import _arguments, _methods
-from psrk._api.chaos.variational import linearise
 from psrk._api.stepper import Stepper
 from psrk._api.stepping import DEFAULT_METHOD
+from psrk._api.variational import Tracer
+from psrk._engine.problem import as_system
 from psrk._methods import Tableau
 
 
@@ -43,7 +44,8 @@ def symplectic_defect(
     t0 = _arguments.real_number(t0, "t0", np.longdouble)
     tableau = _methods.method(method)
     span = (t0 + sizes.min(initial=0), t0 + sizes.max(initial=0))
-    linear = linearise("symplectic_defect", system, tableau, span, state, args)
+    tracer = Tracer("symplectic_defect", span, state, _arguments.extra_arguments(args))
+    linear = tracer.slope(as_system(system))
     size = linear.reals.size
     structure = _canonical_form(linear.y0) if form is None else _checked_form(form, size)
     equations = linear.equations(size)

@@ -1,28 +1,36 @@
 """Lyapunov exponents."""
 
-import math
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from psrk import _arguments
-from psrk._api import stepping
-from psrk._api.chaos.frame import Frame, Mark
-from psrk._api.chaos.variational import linearise
+from psrk._api import running, stepping
+from psrk._api.chaos.estimates import choose_stops, spectrum
+from psrk._api.chaos.metric import component_scales
+from psrk._api.variational import Tracer
+from psrk._engine.members import Frame
+from psrk._engine.problem import as_system, is_gauss
 from psrk._engine.progress import checked_progress
-from psrk._engine.settings import Settings
+from psrk._engine.run import Run, attach_partial
+from psrk._engine.settings import KEPT_BY_TRAJECTORY, Settings
+from psrk._engine.tangents import Tangents
 from psrk._methods import Tableau
 from psrk._results.spectrum import LyapunovSpectrum
 
-_ESTIMATES = 100  # evenly spaced, and as many again on a logarithmic scale
-_ADAPTIVE_TICKS = 10_000  # the parts of the span that those fall on, if steps vary
-_BATCHES = 10
+Function = Callable[..., Any]
+
+# Errors that hardly show in the orbit can already make a regular one chaotic.
+_STRICTER = 10
+# Steps between two looks at the vectors. Those that resolve them spread them by less than 1e12.
+_PERIOD, _PERIOD_OF_LONG_STEPS = 16, 2
 
 
 def lyapunov(
-    system: Callable[..., Any],
+    system: Function,
     t_span: Sequence[Any] | NDArray[Any],
     y0: ArrayLike,
     *,
@@ -30,24 +38,35 @@ def lyapunov(
     n: int | str = 1,
     transient: Any = 0,
     interval: Any = None,
+    member_args: ArrayLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
     method: str | Tableau | None = None,
+    step_scale: Function | None = None,
     rtol: Any = None,
     atol: Any = None,
     first_step: Any = None,
     max_step: Any = None,
     breaks: ArrayLike | None = None,
     args: Sequence[Any] | None = (),
+    invariants: Mapping[str, Function] | None = None,
+    window: Any = None,
+    events: Function | Sequence[Function] | None = None,
     accumulate: str | None = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = 60.0,
     **unknown: Any,
 ) -> LyapunovSpectrum:
-    """The largest Lyapunov exponents of the orbit from `y0`, from exact variational equations.
+    """The largest Lyapunov exponents of one orbit or many, from exact variational equations.
 
-    On a backward span they are the rates of growth as time runs backward. Arguments are as in
-    `solve`, with "compensated" sums by default, and:
+    On a backward span they are the rates of growth as time runs backward. An orbit that meets a
+    terminal event has the exponents up to there. Arguments are as in `solve_ensemble`, and:
 
     Parameters
     ----------
+    y0
+        One initial state, or many of shape (members, dim). Results then have a leading member axis.
     n
         How many exponents, or "all". A complex component counts as two real ones.
     transient
@@ -55,50 +74,90 @@ def lyapunov(
         whole steps if they are fixed. Meanwhile the orbit settles and the tangent vectors turn
         into place.
     interval
-        The longest time between two renormalisations. Without it they come as often as accuracy
-        needs, so it seldom helps.
+        The longest time between two chances to renormalise, which come at most once a step.
+        Without it they come as often as accuracy needs, so it seldom helps.
 
     Raises
     ------
     CompileError
         If the right-hand side cannot be traced, and so cannot be differentiated.
     IntegrationError
-        If the state stops being finite. Like Ctrl-C, it has the spectrum so far as `.partial`.
+        If the state stops being finite, or a fixed step crosses a jump of the right-hand side. Like
+        Ctrl-C, it has the spectrum so far as `.partial`. One of many orbits stops alone instead.
 
     Warns
     -----
     IntegrationWarning
-        If a fixed step does not resolve the orbit, or that crosses a jump of the right-hand side.
+        If a fixed step does not resolve an orbit, or some of many could not go on.
     """
     _arguments.refuse_options("lyapunov", unknown)
-    state = _arguments.initial_state(y0)
-    real = state.real.dtype
-    span = _arguments.time_span(t_span, real)
+    checked = as_system(system)
+    is_map = _arguments.numbers(y0, "y0").ndim == 2
+    states = running.many_states(y0, "y0") if is_map else _arguments.initial_state(y0)
+    if not is_map and (member_args is not None or client is not None):
+        raise ValueError("member_args and client are for many orbits; give y0 as (members, dim)")
+    crew = running.crew(np.atleast_2d(states), member_args, workers, client)
+    span = running.span(t_span, states, events)
     tableau = stepping.choose_method(method, is_adaptive=h is None)
-    adaptive = {"rtol": rtol, "atol": atol, "first_step": first_step, "max_step": max_step}
     settings = stepping.define_settings(
-        span, state, tableau, h=h, accumulate=accumulate, is_single=False, breaks=breaks, **adaptive
+        span,
+        states,
+        tableau,
+        h=h,
+        is_single=False,
+        is_scaled=step_scale is not None,
+        accumulate=accumulate,
+        window=window,
+        breaks=breaks,
+        rtol=rtol,
+        atol=atol,
+        first_step=first_step,
+        max_step=max_step,
     )
-    stops = _stops(transient, settings)
-    longest = math.inf if interval is None else _arguments.positive_number(interval, "interval")
+    period = _period(interval, settings, tableau)
     progress = checked_progress(progress)
-    linear = linearise("lyapunov", system, tableau, span, state, args)
-    frame = Frame(linear, tableau, settings, _count(n, linear.reals.size), longest, progress)
+    file = running.checkpoint(checkpoint, checkpoint_interval)
+    rows, args = crew["member_args"], _arguments.extra_arguments(args)
+    first_row = None if rows is None else rows[0]
+    tracer = Tracer("lyapunov", span, np.atleast_2d(states)[0], args, first_row, is_map)
+    linear = tracer.slope(checked)
+    states, size = states.astype(linear.y0.dtype), linear.reals.size
+    count, starts = _count(n, size), np.atleast_2d(states)
+    problem = running.define(
+        checked,
+        tableau,
+        settings,
+        linear.y0,
+        args=args,
+        invariants=invariants,
+        events=events,
+        member_args=first_row,
+        is_ensemble=is_map,
+        step_scale=step_scale,
+        tangents=Tangents(linear.rhs, count, period=period),
+    )
+    settings = settings.for_vectors(linear.y0.size, count)
+    settings = settings._replace(resolution=settings.resolution / _STRICTER, n_watched=size)
 
-    history: list[tuple[Any, NDArray[np.float64]]] = []
+    scales = component_scales(problem, settings, starts, rows, crew["threads"])
+    # Generic vectors lie in no invariant subspace, as the axes may. The seed keeps runs equal.
+    generic = np.random.default_rng(0).standard_normal((count, size))
+    frame = Frame(np.linalg.qr(generic.T)[0].T * scales[:, None], scales)
+    bounded = settings
+    if not settings.has_end:
+        bounded = settings.up_to(
+            running.last_time(problem, settings, states, progress, file, frame=frame, **crew)
+        )
+    room = KEPT_BY_TRAJECTORY // (len(starts) * (problem.size + problem.n_values + count))
+    stops = choose_stops(transient, bounded, room)
+    run = Run(problem, settings._replace(t_eval=stops.times), states, frame=frame, **crew)
     try:
-        for last in stops:
-            mark = frame.advance_to(last)
-            history.append((mark.t, mark.growth))
+        solution = run.finish(progress, file)
     except BaseException as error:
-        if not history or history[-1][0] != frame.mark.t:
-            history.append((frame.mark.t, frame.mark.growth))
-        vars(error)["partial"] = _spectrum(history, frame.mark, linear.y0)
+        if (so_far := vars(error).get("partial")) is not None:
+            attach_partial(error, spectrum(run.members, so_far, stops))
         raise
-    finally:
-        frame.bar.close()
-    frame.report()
-    return _spectrum(history, frame.mark, linear.y0)
+    return spectrum(run.members, solution, stops)
 
 
 def _count(n: Any, size: int) -> int:
@@ -112,48 +171,9 @@ def _count(n: Any, size: int) -> int:
     return count
 
 
-def _stops(transient: Any, settings: Settings) -> list[Any]:
-    """Where the transient ends and each running estimate is made, as a frame's positions."""
-    length = _arguments.real_number(transient, "transient")
-    span = abs(settings.end - settings.start)
-    first, last = length, span
-    if settings.h is not None and 0 <= length <= span:
-        first, last = math.ceil(length / settings.h * (1 - 1e-14)), settings.schedule().steps
-    if length and not 0 < first < last:
-        raise ValueError(
-            f"transient must be a length of time from 0 up that leaves a step of the span, {span}, "
-            f"to average over; got {length}"
-        )
-    count = last - first if settings.h is not None else _ADAPTIVE_TICKS
-    even = {count * k // _ESTIMATES for k in range(_ESTIMATES + 1)}
-    ticks = sorted(even | {int(count ** (k / _ESTIMATES)) for k in range(1, _ESTIMATES)})
-    if settings.h is not None:
-        return [first + tick for tick in ticks]
-    return sorted(
-        {last if tick == count else first + (last - first) * tick / count for tick in ticks}
-    )
-
-
-def _spectrum(
-    history: list[tuple[Any, NDArray[np.float64]]], final: Mark, y0: NDArray[Any]
-) -> LyapunovSpectrum:
-    """`history` holds times and summed growths, from the end of the transient on."""
-    t, growth = map(np.array, zip(*history, strict=True))
-    elapsed = abs(t - t[0]).astype(float)
-    growth = (growth - growth[0]).T
-    growth = growth[np.argsort(-growth[:, -1], kind="stable")]
-    with np.errstate(invalid="ignore"):  # NaN if nothing was averaged
-        running = growth / elapsed
-        edges = np.linspace(0, elapsed[-1], _BATCHES + 1)
-        rates = np.diff([np.interp(edges, elapsed, row) for row in growth]) / edges[1]
-        uncertainty = rates.std(axis=1, ddof=1) / math.sqrt(_BATCHES)
-    return LyapunovSpectrum(
-        exponents=running[:, -1].copy(),
-        uncertainty=uncertainty,
-        t=t[1:].copy(),
-        running=running[:, 1:].copy(),
-        t_start=_arguments.scalar(t[0]),
-        t_final=_arguments.scalar(final.t),
-        y_final=final.states[0, : final.carry.size].view(y0.dtype).copy(),
-        n_steps=final.steps,
-    )
+def _period(interval: Any, settings: Settings, tableau: Tableau) -> int:
+    period = _PERIOD_OF_LONG_STEPS if is_gauss(tableau) else _PERIOD
+    if interval is None:
+        return period
+    longest = _arguments.positive_number(interval, "interval")
+    return max(int(min(longest / settings.h, period)), 1) if settings.has_grid else 1

@@ -1,57 +1,107 @@
 """A length for tangent vectors that does not depend on the units of the components."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._api.chaos.variational import Linearisation
+from psrk._compile.graph.derivatives import tangent_program
+from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.variations import with_inputs_as_states
+from psrk._engine.members import Frame, Status
+from psrk._engine.problem import Problem
+from psrk._engine.run import Run
+from psrk._engine.settings import Settings
 
-_POINTS = 8
+Floats = NDArray[np.float64]
+
+#: The steps after which an orbit is looked at: uneven, so that no period hides a component.
+_VISITS = (11, 37, 67, 128)
+_NUMBERS_AT_ONCE = 2**20
 
 
 def component_scales(
-    linear: Linearisation, times: NDArray[Any], states: NDArray[Any], span: float
-) -> NDArray[np.float64]:
-    """What a change of each real component is divided by, from points of the orbit, a row each.
+    problem: Problem, settings: Settings, y0s: NDArray[Any], rows: NDArray[Any] | None, threads: int
+) -> Floats:
+    """What a change of each real component is divided by, for each member, from its first steps.
 
     A component starts with its own size. That is then raised until no change of one scale in
     another component moves it faster than the system's own rate, which also gives a scale to what
     stays at zero.
     """
-    times, states = times.astype(float), states.astype(float)
-    pull = _mean_jacobian(linear, times, states)
-    rate = max(float(abs(np.linalg.eigvals(pull)).max()), 1 / span if span else 0) or 1.0
-    pull /= rate
-    scales = _raised(abs(states).max(axis=0), pull)
-    while not scales.all():
-        first = int(scales.argmin())
-        feeds = (pull[:, first] > 0) & (scales > 0)
-        scales[first] = (scales[feeds] / pull[feeds, first]).min() if feeds.any() else 1.0
-        scales = _raised(scales, pull)
-    if linear.y0.dtype.kind == "c":  # the two parts have one unit
-        return np.maximum(scales[::2], scales[1::2]).repeat(2)
+    assert problem.tangents is not None
+    points, size = _opening(problem, settings, y0s, rows, threads), problem.orbit_size
+    rhs = problem.tangents.rhs
+    program = with_inputs_as_states(tangent_program(rhs.program, 1), problem.member_args)
+    evaluate = Evaluator(program)
+    batch = max(_NUMBERS_AT_ONCE // (size * max(len(program.nodes), size)), 1)
+    slowest = 1 / span if (span := float(abs(settings.end - settings.start))) else 0.0
+    scales = np.empty((len(y0s), size))
+    for first in range(0, len(y0s), batch):
+        own = points[:, first : first + batch]
+        pull = sum(_jacobian(evaluate, rhs.params, visit, size) for visit in own) / len(own)
+        scales[first : first + batch] = _balanced(abs(own[..., :size]).max(axis=0), pull, slowest)
+    if problem.dtype.kind == "c":  # the two parts have one unit
+        return np.maximum(scales[:, ::2], scales[:, 1::2]).repeat(2, axis=1)
     return scales
 
 
-def _mean_jacobian(
-    linear: Linearisation, times: NDArray[Any], states: NDArray[Any]
-) -> NDArray[np.float64]:
-    """Of the entries' magnitudes."""
-    size, equations = states.shape[1], linear.equations(1)
-    chosen = np.unique(np.linspace(0, len(times) - 1, _POINTS).astype(int))
-    total = np.zeros((size, size))
-    for k in chosen:
-        for j, unit in enumerate(np.eye(size)):
-            column = equations(times[k], np.concatenate([states[k], unit]))[size:]
-            total[:, j] += np.nan_to_num(abs(column), posinf=0)
-    return total / len(chosen)
+def _opening(
+    problem: Problem, settings: Settings, y0s: NDArray[Any], rows: NDArray[Any] | None, threads: int
+) -> Floats:
+    """For each visit and member: the state, the time and the member's arguments."""
+    assert problem.tangents is not None
+    size = problem.orbit_size
+    bare = problem._replace(invariants={}, tangents=problem.tangents._replace(period=0))
+    unwatched = settings._replace(window=0.0, t_eval=None, resolution=0.0)
+    at_rest = Frame(np.zeros((len(y0s), problem.size - size)))
+    run = Run(bare, unwatched, y0s, member_args=rows, threads=threads, frame=at_rest, is_quiet=True)
+    members = run.members
+    points = np.empty((1 + len(_VISITS), len(y0s), size + 1 + problem.member_args))
+    for visit, step in enumerate((0, *_VISITS)):
+        if step:
+            with suppress(Exception):  # the real run will meet it too
+                run.advance(step)
+        points[visit] = np.column_stack([members.y[:, :size], members.t, members.args])
+    has_failed = members.status > Status.EVENT  # and may have been huge by then
+    points[1:, has_failed] = points[0, has_failed]
+    return points
 
 
-def _raised(scales: NDArray[np.float64], pull: NDArray[np.float64]) -> NDArray[np.float64]:
-    for _ in range(len(scales)):
-        raised = np.maximum(scales, (pull * scales).max(axis=1))
-        if (raised <= scales * (1 + 1e-12)).all():
+def _jacobian(evaluate: Evaluator, params: Floats, points: Floats, size: int) -> Floats:
+    """The entries' magnitudes at each point."""
+    count = len(points)
+    columns = np.repeat(points.T, size, axis=1)
+    inputs = np.vstack([columns[:size], np.tile(np.eye(size), count), columns[size:]])
+    entries = abs(evaluate(0.0, inputs, params)[size:])
+    entries[~np.isfinite(entries)] = 0
+    return np.asarray(entries.reshape(size, count, size).swapaxes(0, 1))
+
+
+def _balanced(scales: Floats, pull: Any, slowest: float) -> Floats:
+    rate = np.maximum(_spectral_radius(pull), slowest)
+    pull = pull / np.where(rate > 0, rate, 1)[:, None, None]
+    scales = _raised(scales, pull)
+    while (lacking := np.flatnonzero(~scales.all(axis=1))).size:
+        own, first = scales[lacking], scales[lacking].argmin(axis=1)
+        feeds = pull[lacking, :, first]
+        with np.errstate(all="ignore"):
+            least = np.where((feeds > 0) & (own > 0), own / feeds, np.inf).min(axis=1)
+        own[np.arange(len(own)), first] = np.where(np.isfinite(least) & (least > 0), least, 1)
+        scales[lacking] = _raised(own, pull[lacking])
+    return scales
+
+
+def _spectral_radius(matrices: Floats) -> Floats:
+    return np.asarray(abs(np.linalg.eigvals(matrices)).max(axis=1))
+
+
+def _raised(scales: Floats, pull: Floats) -> Floats:
+    for _ in range(scales.shape[1]):
+        reach = (pull * scales[:, None]).max(axis=2)
+        is_low = reach > scales * (1 + 1e-12)
+        if not is_low.any():
             break
-        scales = raised
+        scales = np.where(is_low, reach, scales)
     return scales

@@ -50,7 +50,7 @@ class Recogniser:
         t, y = archive.arrays["probes/t"], archive.arrays["probes/y"]
         member = archive.arrays.get("probes/member", np.zeros(len(t), np.int64))
         self._members.args[member]  # raises if they are not all members
-        return Points(t, y.reshape(len(t), self._problem.size), member.reshape(len(t)))
+        return Points(t, y.reshape(len(t), self._problem.orbit_size), member.reshape(len(t)))
 
     def probe(self, points: Points) -> list[NDArray[Any]]:
         return [self._values(source, points) for source in self._problem.sources]
@@ -86,21 +86,21 @@ class Recogniser:
 
     def _points_so_far(self) -> Points:
         """The start, and then evenly spaced times, each with the nearest state that was kept."""
-        members, problem = self._members, self._problem
+        members, size = self._members, self._problem.orbit_size
         count = _PROBES_IF_TRACED if all(self._signatures) else _PROBES_IF_NOT
-        count = max(min(count, _MOST_PROBED_NUMBERS // problem.size), 2)
+        count = max(min(count, _MOST_PROBED_NUMBERS // size), 2)
         started = np.flatnonzero(members.steps) if members.steps.any() else np.zeros(1, np.int64)
         if members.t[started[0]] == self._t0:
             count = 2
         share = np.linspace(0, 1, count)
         member = started[(share * (len(started) - 1)).round().astype(int)]
         t = self._t0 + (members.t[member] - self._t0) * share
-        y = np.where(share[:, None] < 0.5, self._y0[member], members.y[member])
+        y = np.where(share[:, None] < 0.5, self._y0[member], members.y[member, :size])
         if members.kept.any():
             elapsed = abs(self._settings.sample_times() - self._t0)
             sample = np.searchsorted(elapsed, abs(t - self._t0))
             is_kept = (sample < members.kept[member]) & (share > 0) & (share < 1)
-            y[is_kept] = members.samples[member[is_kept], sample[is_kept]]
+            y[is_kept] = members.samples[member[is_kept], sample[is_kept], :size]
         return Points(t, y, member)
 
     def _values(self, source: Source, points: Points) -> NDArray[Any]:

@@ -15,8 +15,8 @@ from psrk._engine.problem import Problem
 from psrk._engine.settings import Settings
 from psrk._methods import catalogue_name
 
-_SINCE_VERSION_2 = ("memory", "note", "noted")
-_SAMPLED = ("samples", "values")
+_SINCE_VERSION_2 = ("memory", "note", "noted", "scales", "growth", "growths")
+_SAMPLED = ("samples", "values", "growths")
 _SETTINGS = ("start", "end", "h", "window", "every", "t_eval", "breaks")
 _LABELS = {"a": "method", "b": "method", "start": "t_span", "end": "t_span"}
 
@@ -28,7 +28,7 @@ class Snapshots:
         self._problem = problem
         self._members = members
         self._settings = settings
-        y0 = members.y.copy()
+        y0 = members.y[:, : problem.orbit_size].copy()
         self._recogniser = Recogniser(problem, settings, members, y0)
         arrays: dict[str, NDArray[Any]] = {}
         self._facts: dict[str, Any] = {
@@ -52,6 +52,9 @@ class Snapshots:
             named |= {"h": np.copysign(settings.h, settings.end), "end": None}
         if any(rule.modulo for rule in problem.event_rules):
             named["modulo"] = [rule.modulo for rule in problem.event_rules]
+        named["step_scale"] = settings.is_scaled or None
+        if problem.tangents is not None:
+            named["tangent vectors"] = problem.tangents[1:]
         named["dense_output"] = settings.dense_degree or None
         given |= {name: np.asarray(value) for name, value in named.items() if value is not None}
         if kind != "stepper":
@@ -104,6 +107,7 @@ class Snapshots:
             f"members/{name}": np.zeros_like(getattr(self._members, name))
             for name in _SINCE_VERSION_2
         }
+        blank["members/growths"] = archive.arrays["members/samples"][..., :0]
         return Archive(archive.header, archive.arrays | blank)
 
     def _different_setting(self, archive: Archive) -> str | None:

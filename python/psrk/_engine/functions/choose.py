@@ -64,6 +64,9 @@ class Chooser:
     def invariant(self, function: Any, name: str) -> Source:
         return self._choose(function, f"the invariant {name!r}", None)
 
+    def scale(self, function: Any) -> Source:
+        return self._choose(function, "step_scale", Result("step_scale", (), self._real))
+
     def event(self, function: Any, index: int) -> Source:
         result = Result(f"event {index}", (), self._real)
         source = self._choose(function, result.label, result)

@@ -73,3 +73,8 @@ class Code(NamedTuple):
     invariants: list[Compiled | Interpreted]
     events: list[Compiled | Interpreted]
     event_rules: tuple[EventRule, ...]
+    orbit_size: int  #: the rest of a state is tangent vectors
+    bundle: int | None  #: if the step is one vector's, how many of them a call takes
+    n_exponents: int
+    frame_period: int
+    jumps: Any  #: a `Jumps`, if the vectors may meet any

@@ -1,0 +1,136 @@
+"""Programs for the derivatives of a run: by its start, by its parameters, and across switches.
+
+The parameters that vary are always a program's first.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from psrk._compile.graph.derivatives import gradient, tangent_program
+from psrk._compile.graph.graph import Graph
+from psrk._compile.graph.memory import remembered
+from psrk._compile.graph.operations import row
+from psrk._compile.graph.program import GUARD, Program, ancestors, depending_on, operands
+from psrk._compile.graph.symbols import Real
+
+#: From a switch's operands, a number that stays the same along the surface on which it switches.
+#: For any other switch that is its first operand.
+_LEVELS: dict[Any, Callable[[Real, Real], Any]] = {
+    "lt": lambda a, b: a - b,
+    "le": lambda a, b: a - b,
+    "fmod": lambda a, b: a / b,
+    "copysign": lambda a, b: b,
+}
+#: No orbit passes from one side of these to another.
+_POINTS = ("eq", "ne")
+
+
+@remembered
+def with_inputs_as_states(program: Program, n_varied: int) -> Program:
+    """The states are then the program's own, the time, and the parameters that vary."""
+    graph, n = Graph(), program.n_states
+    _, states, params = graph.inputs(n + 1 + n_varied, program.n_params)
+    outputs = graph.inline(program, states[n], states[:n], states[n + 1 :] + params[n_varied:])
+    return graph.finish(outputs, len(states), program.n_params)
+
+
+@remembered
+def variational(program: Program, n_vectors: int, n_varied: int) -> Program:
+    """The variational equations. Each of the last `n_varied` vectors also changes a parameter."""
+    if not n_varied:
+        return tangent_program(program, n_vectors)
+    graph, n = Graph(), program.n_states
+    time, states, params = graph.inputs(n * (1 + n_vectors), program.n_params)
+    free = n * (1 + n_vectors - n_varied)
+    outputs = graph.inline(
+        tangent_program(program, n_vectors - n_varied), time, states[:free], params
+    )
+    # One at a time, since a change of 0 times an infinite slope would spoil all the others.
+    for j in range(n_varied):
+        vector = states[free + j * n : free + (j + 1) * n]
+        inputs = [*states[:n], params[j], *vector, graph.const(1.0)]
+        outputs += graph.inline(tangent_program(_by(program, j), 1), time, inputs, params)[n:]
+    return graph.finish(outputs, len(states), program.n_params)
+
+
+def _by(program: Program, param: int) -> Program:
+    graph = Graph()
+    time, (*states, last), params = graph.inputs(program.n_states + 1, program.n_params)
+    params[param] = last
+    return graph.finish(graph.inline(program, time, states, params), len(states) + 1, len(params))
+
+
+@remembered
+def output_gradient(program: Program, output: int, n_varied: int) -> Program:
+    """One output's derivatives by the states, the time and the parameters that vary."""
+    graph = Graph()
+    time, states, params = graph.inputs(program.n_states, program.n_params)
+    value = graph.inline(program, time, states, params)[output]
+    graph.doubts.clear()
+    slopes = gradient(graph, value, [*states, time, *params[:n_varied]])
+    return graph.finish(slopes, program.n_states, program.n_params)
+
+
+@remembered
+def exponents(program: Program) -> frozenset[int]:
+    """The parameters that have a say in the exponent of a power."""
+    nodes = program.nodes
+    behind = ancestors(nodes, [node[2] for node in nodes if node[0] == "pow"])
+    return frozenset(nodes[i][1] for i in behind if nodes[i][0] == "param")
+
+
+@remembered
+def switches(program: Program, n_varied: int) -> tuple[int, ...]:
+    """The nodes that may jump, at times that depend on the start or on what varies."""
+    nodes = program.nodes
+    moving: set[int] = set()
+    found = []
+    for index, node in enumerate(nodes):
+        operation, parts = row(node[0]), operands(node)
+        is_source = node[1] < n_varied if node[0] == "param" else node[0] in ("state", "states")
+        rules = zip(operation.slopes, parts, strict=True)
+        if is_source or any(rule and part in moving for rule, part in rules):
+            moving.add(index)
+        if operation.piece and node[0] not in _POINTS and not moving.isdisjoint(parts):
+            found.append(index)
+    counts = ancestors(nodes, _values(program)) & depending_on(nodes, "state", "time")
+    return tuple(index for index in found if index in counts)
+
+
+@remembered
+def sides(program: Program, n_varied: int) -> Program:
+    """The outputs, and then which piece each switch is on. The time is a last state.
+
+    One program gives both, so that they agree even within a rounding of a switch.
+    """
+    graph = _copied(program)
+    pieces = []
+    for index in switches(program, n_varied):
+        operation, *parts = program.nodes[index]
+        piece: Any = row(operation).piece
+        pieces.append(piece(*[Real(graph, i) for i in (index, *parts)]).node)
+    both = graph.finish([*_values(program), *pieces], program.n_states, program.n_params)
+    return with_inputs_as_states(both, 0)
+
+
+@remembered
+def levels(program: Program, n_varied: int) -> Program:
+    """For each switch, a function that is constant on its surface."""
+    graph, outputs = _copied(program), []
+    for index in switches(program, n_varied):
+        operation, *parts = program.nodes[index]
+        values = [Real(graph, i) for i in parts]
+        outputs.append((_LEVELS[operation](*values) if operation in _LEVELS else values[0]).node)
+    return graph.finish(outputs, program.n_states, program.n_params)
+
+
+def _values(program: Program) -> list[int]:
+    """The outputs without their guards."""
+    return [program.nodes[i][2] if program.nodes[i][0] == GUARD else i for i in program.outputs]
+
+
+def _copied(program: Program) -> Graph:
+    graph = Graph()
+    for node in program.nodes:
+        graph.add(*node)
+    return graph

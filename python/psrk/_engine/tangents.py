@@ -1,0 +1,170 @@
+"""Tangent vectors that follow an orbit in its state, and what a surface in their way does."""
+
+import math
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psrk._engine.functions.backends import Python, Result, Source, Traced, evaluate
+from psrk._engine.functions.code import Compiled
+
+if TYPE_CHECKING:
+    from psrk._compile.graph.program import Program
+    from psrk._compile.program_function import ProgramFunction
+
+#: A slope is rounding alone if it is less than this part of the terms that cancel in it.
+_ROUNDING = 1e3 * np.finfo(float).eps
+#: Two surfaces are one if they move alike to within this.
+_ALIKE = 1e-6
+
+
+class Tangents(NamedTuple):
+    rhs: Traced  #: in double precision, whatever the state's
+    count: int
+    #: The last so many vectors are the derivatives by a member's arguments, in order.
+    by_args: int = 0
+    #: The steps between two looks at whether to renormalise them; 0 is never.
+    period: int = 0
+
+    @property
+    def n_exponents(self) -> int:
+        return self.count if self.period else 0
+
+    def slope(self, orbit: Result, count: int) -> Source:
+        """The right-hand side of the orbit and so many vectors."""
+        from psrk._compile.graph.variations import variational
+        from psrk._compile.program_function import ProgramFunction
+
+        rhs = self.rhs
+        program = variational(rhs.program, count, self.by_args)
+        result = orbit._replace(shape=((1 + count) * orbit.shape[0],))
+        if orbit.dtype != rhs.result.dtype:
+            function = ProgramFunction(program, rhs.params, is_complex=orbit.dtype.kind == "c")
+            return Python(result, function, (), orbit.dtype)
+        raising = rhs.original and Python(result, partial(_raise, rhs.original), (), orbit.dtype)
+        return Traced(result, program, rhs.params, raising)
+
+    def jumps(self, lanes: int) -> "Jumps | None":
+        from psrk._compile.graph.variations import switches
+
+        return Jumps(self, lanes) if switches(self.rhs.program, self.by_args) else None
+
+
+def _raise(rhs: Python, t: float, y: NDArray[Any], *args: Any) -> NDArray[Any]:
+    """Where compiled code hands back, Python can raise its error, but knows no derivative."""
+    slopes, dim = np.full_like(y, math.nan), rhs.result.shape[0]
+    if np.isfinite(y[:dim]).all():
+        slopes[:dim] = evaluate(rhs, t, y[:dim], np.array(args))
+    return slopes
+
+
+class Surfaces:
+    """The surfaces on which a traced function is zero, or switches from one piece to another.
+
+    A point is an orbit's state, as real numbers, and then its time.
+    """
+
+    def __init__(self, source: Traced, n_varied: int) -> None:
+        self._source, self._n_varied = source, n_varied
+        self._gradients: dict[int | None, ProgramFunction] = {}
+
+    @property
+    def may_jump(self) -> bool:
+        from psrk._compile.graph.operations import row
+
+        return any(row(node[0]).piece for node in self._source.program.nodes)
+
+    def _function(self, program: "Program") -> "ProgramFunction":
+        from psrk._compile.program_function import ProgramFunction
+
+        return ProgramFunction(program, self._source.params)
+
+    @cached_property
+    def sides(self) -> Traced:
+        from psrk._compile.graph.variations import sides
+
+        program = sides(self._source.program, self._n_varied)
+        result = Result("sides", (len(program.outputs),), np.dtype(float))
+        return Traced(result, program, self._source.params)
+
+    @cached_property
+    def _sides(self) -> Any:
+        from psrk._compile.llvm import compile_function
+
+        return compile_function(self.sides.program)  # the engine's very roundings
+
+    def read(self, point: NDArray[Any], args: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The function's values, and the piece that each of its switches is on."""
+        found = self._sides(0.0, point, np.append(args, self._source.params[args.size :]))
+        return found[: self._source.result.reals], found[self._source.result.reals :]
+
+    def normal(self, switch: int | None, point: NDArray[Any], args: NDArray[Any]) -> NDArray[Any]:
+        """The gradient, by the point and the arguments that vary, of the function itself or of
+        one that is constant on a switch.
+        """
+        if switch not in self._gradients:
+            from psrk._compile.graph.variations import levels, output_gradient
+
+            program, n_varied = self._source.program, self._n_varied
+            if switch is not None:
+                program = levels(program, n_varied)
+            self._gradients[switch] = self._function(
+                output_gradient(program, switch or 0, n_varied)
+            )
+        return np.asarray(self._gradients[switch](point[-1], point[:-1], *args))
+
+
+def rate_across(normal: NDArray[Any], slopes: NDArray[Any]) -> Any:
+    return normal[: slopes.size] @ slopes + normal[slopes.size]
+
+
+def delays(normal: NDArray[Any], slopes: NDArray[Any], vectors: NDArray[Any]) -> NDArray[Any]:
+    """How much later each neighbouring orbit meets a surface. `vectors` has a row for each."""
+    changes, by_args = vectors @ normal[: slopes.size], normal[slopes.size + 1 :]
+    changes[len(changes) - by_args.size :] += by_args
+    with np.errstate(all="ignore"):
+        return np.asarray(-changes / rate_across(normal, slopes))
+
+
+class Jumps:
+    """What cpp/bindings/engine/jumps.hpp asks of Python, given close points on either side."""
+
+    def __init__(self, tangents: Tangents, lanes: int) -> None:
+        self._rhs = tangents.rhs
+        self._surfaces = Surfaces(tangents.rhs, tangents.by_args)
+        self.sides: Compiled = self._surfaces.sides.function(lanes)
+
+    @cached_property
+    def _terms(self) -> "ProgramFunction":
+        from psrk._compile.graph.partition import cancelling_terms
+        from psrk._compile.program_function import ProgramFunction
+
+        return ProgramFunction(cancelling_terms(self._rhs.program), self._rhs.params)
+
+    def is_more_than_rounding(
+        self, below: NDArray[Any], above: NDArray[Any], args: NDArray[Any]
+    ) -> bool:
+        before, after = (self._surfaces.read(point, args)[0] for point in (below, above))
+        terms = np.maximum(self._terms(0.0, below, *args), self._terms(0.0, above, *args))
+        return bool((abs(after - before) > _ROUNDING * terms).any())
+
+    def corrected(
+        self, state: NDArray[Any], below: NDArray[Any], above: NDArray[Any], args: NDArray[Any]
+    ) -> NDArray[Any] | None:
+        """The state after the saltation matrix of Aizerman and Gantmakher (1958).
+
+        None if there is none: the orbit slides along the surface, grazes it, or meets two at once.
+        """
+        (before, first), (after, second) = (self._surfaces.read(x, args) for x in (below, above))
+        switched = np.flatnonzero(first != second).tolist()
+        normals = [self._surfaces.normal(switch, below, args) for switch in switched]
+        vectors = state[before.size :].reshape(-1, before.size)
+        found = np.array([delays(normal, before, vectors) for normal in normals])
+        signs = {np.sign(rate_across(normals[0], slopes)) for slopes in (before, after)}
+        if len(signs) > 1 or not np.isfinite(found).all():
+            return None
+        if (abs(found - found[0]) > _ALIKE * abs(found[0])).any():
+            return None
+        return np.append(state[: before.size], vectors + np.outer(found[0], before - after))

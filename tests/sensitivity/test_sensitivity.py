@@ -226,7 +226,7 @@ def test_what_has_no_derivative_is_refused():
     with pytest.raises(psrk.IntegrationError, match="crosses a jump") as caught:
         psrk.sensitivity(lambda t, y: [y[1], -np.sign(y[0])], (0, 9), [1, 0], h=0.01)
     assert caught.value.partial.t_final == pytest.approx(np.sqrt(2), abs=0.01)
-    with pytest.raises(psrk.IntegrationError, match="crosses a jump.*breaks="):
+    with pytest.raises(psrk.IntegrationError, match=r"crosses a jump.*breaks="):
         psrk.sensitivity(lambda t, y, off: [1.0 * (t < off)], (0, 2), [0], args=(0.755,), h=0.01)
     with pytest.raises(psrk.IntegrationError, match=r"slides|keeps jumping"):
         psrk.sensitivity(lambda t, y: -np.sign(y), (0, 2), [1])

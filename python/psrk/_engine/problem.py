@@ -59,7 +59,7 @@ class Problem(NamedTuple):
     @property
     def size(self) -> int:
         """Real numbers in a state: the orbit's, and then those of any tangent vectors."""
-        return self.orbit_size * (1 + (self.tangents.count if self.tangents else 0))
+        return self.orbit_size * (1 + (self.tangents.n_vectors if self.tangents else 0))
 
     @property
     def orbit_size(self) -> int:
@@ -106,13 +106,15 @@ class Problem(NamedTuple):
         """Whether the step of one tangent vector serves them all."""
         tangents = self.tangents
         is_plain = self.tableau.is_explicit and self.scaling is None
-        return is_plain and tangents is not None and tangents.count > 1 and not tangents.by_args
+        return is_plain and tangents is not None and tangents.n_vectors > 1 and not tangents.by_args
 
     def _stepped(self) -> Source | Product:
         """The right-hand side that the method is applied to."""
         rhs = self.rhs
         if self.tangents is not None:
-            rhs = self.tangents.slope(rhs.result, 1 if self._is_bundled else self.tangents.count)
+            rhs = self.tangents.slope(
+                rhs.result, 1 if self._is_bundled else self.tangents.n_vectors
+            )
         if self.scaling is None:
             return rhs
         return self.scaling.slope(rhs, self.orbit_size, self.member_args)
@@ -126,7 +128,7 @@ class Problem(NamedTuple):
         """`threads` share each evaluation of a right-hand side that is made of loops."""
         rhs, tangents, step, stages, bundle = self._stepped(), self.tangents, None, None, None
         if tangents is not None and self._is_bundled:
-            bundle = self._filled_by(tangents.count) if lanes == 1 else 1
+            bundle = self._filled_by(tangents.n_vectors) if lanes == 1 else 1
         width = lanes * (bundle or 1)
         slope: Any
         if is_gauss(self.tableau) and has_lanes(rhs):

@@ -22,7 +22,7 @@ _ALIKE = 1e-6
 
 class Tangents(NamedTuple):
     rhs: Traced  #: in double precision, whatever the state's
-    count: int
+    n_vectors: int
     #: The last so many vectors are the derivatives by a member's arguments, in order.
     by_args: int = 0
     #: The steps between two looks at whether to renormalise them; 0 is never.
@@ -30,7 +30,7 @@ class Tangents(NamedTuple):
 
     @property
     def n_exponents(self) -> int:
-        return self.count if self.period else 0
+        return self.n_vectors if self.period else 0
 
     def slope(self, orbit: Result, count: int) -> Source:
         """The right-hand side of the orbit and so many vectors."""

@@ -106,7 +106,7 @@ def _stretch(vectors: NDArray[Any], scales: NDArray[Any]) -> Floats:
         )
         if scaled.shape[-2] == 1:
             return np.asarray(np.log(np.linalg.norm(scaled, axis=-1)))
-        triangle = np.linalg.qr(scaled.swapaxes(-1, -2), mode="r")
+        triangle: Any = np.linalg.qr(scaled.swapaxes(-1, -2), mode="r")
         return np.asarray(np.log(abs(triangle.diagonal(axis1=-2, axis2=-1))))
 
 

@@ -44,5 +44,5 @@ def _normal(
             return smooth
         if switched.size:
             return surfaces.normal(int(switched[0]), point, args)
-        return np.eye(smooth.size)[point.size - 1]  # it jumps at a time that nothing moves
+        return np.eye(1, smooth.size, point.size - 1).ravel()  # nothing moves its time
     return smooth

@@ -1,7 +1,7 @@
 """Programs for steps in s, where dt = g ds. The time is then the last state."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from psrk._compile.graph.derivatives import gradient
 from psrk._compile.graph.graph import Graph
@@ -42,7 +42,7 @@ def scaled_slope(slope: Program, scale: Program, energy: Program | None, shared:
     n_params = first + sum(program.n_params - shared for program in programs)
     _, states, params = graph.inputs(size + 1, n_params)
     controls = Controls(*[Real(graph, node) for node in params[shared:first]])
-    t = Real(graph, states[size])
+    t: Any = Real(graph, states[size])
     t = select(
         t < controls.earliest, controls.earliest, select(t > controls.latest, controls.latest, t)
     )
@@ -52,7 +52,7 @@ def scaled_slope(slope: Program, scale: Program, energy: Program | None, shared:
         own = params[:shared] + params[first:last]
         results.append(graph.inline(program, t.node, states[: program.n_states], own))
         first = last
-    g = Real(graph, results[1][0])
+    g: Any = Real(graph, results[1][0])
     is_free = g > controls.floor
     rate = select(is_free, g, controls.rate)
     slopes = [rate * Real(graph, node) for node in results[0]]

@@ -1,6 +1,5 @@
 """Tangent vectors that follow an orbit in its state, and what a surface in their way does."""
 
-import math
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -40,11 +39,13 @@ class Tangents(NamedTuple):
         rhs = self.rhs
         program = variational(rhs.program, count, self.by_args)
         result = orbit._replace(shape=((1 + count) * orbit.shape[0],))
+        function = ProgramFunction(program, rhs.params, is_complex=orbit.dtype.kind == "c")
+        raising = partial(_raising, function, rhs.original) if rhs.original else None
         if orbit.dtype != rhs.result.dtype:
-            function = ProgramFunction(program, rhs.params, is_complex=orbit.dtype.kind == "c")
-            return Python(result, function, (), orbit.dtype)
-        raising = rhs.original and Python(result, partial(_raise, rhs.original), (), orbit.dtype)
-        return Traced(result, program, rhs.params, raising)
+            return Python(result, raising or function, (), orbit.dtype)
+        return Traced(
+            result, program, rhs.params, raising and Python(result, raising, (), orbit.dtype)
+        )
 
     def jumps(self, lanes: int) -> "Jumps | None":
         from psrk._compile.graph.variations import switches
@@ -52,11 +53,13 @@ class Tangents(NamedTuple):
         return Jumps(self, lanes) if switches(self.rhs.program, self.by_args) else None
 
 
-def _raise(rhs: Python, t: float, y: NDArray[Any], *args: Any) -> NDArray[Any]:
+def _raising(
+    equations: "ProgramFunction", rhs: Python, t: Any, y: NDArray[Any], *args: Any
+) -> NDArray[Any]:
     """Where compiled code hands back, Python can raise its error, but knows no derivative."""
-    slopes, dim = np.full_like(y, math.nan), rhs.result.shape[0]
-    if np.isfinite(y[:dim]).all():
-        slopes[:dim] = evaluate(rhs, t, y[:dim], np.array(args))
+    slopes: NDArray[Any] = equations(t, y, *args)
+    if np.isnan(slopes[0]) and np.isfinite(y).all():
+        evaluate(rhs, t, y[: rhs.result.shape[0]], np.array(args))
     return slopes
 
 

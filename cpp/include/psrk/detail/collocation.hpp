@@ -123,8 +123,9 @@ class Collocation {
 
   /// Sweeps until the error that is left is `share` of the tolerance. That is foreseen from the
   /// rate of convergence, since it may lie below a rounding and still bias a long run. So the last
-  /// sweep is known in advance, and only finds L.
-  Iteration iterate(T share, int most_sweeps) {
+  /// sweep is known in advance, and only finds L. A step that `is_unchecked` afterwards foresees
+  /// nothing from sweeps in which a component was still finding its size.
+  Iteration iterate(T share, int most_sweeps, bool is_unchecked = false) {
     constexpr T kRounding = 4;  // changes this small say nothing of the rate
     constexpr T kWhole = T(0.5) / kEpsilon;
     T error = std::numeric_limits<T>::infinity();
@@ -133,6 +134,7 @@ class Collocation {
     T rate = T(0.1);
     T foreseen = error;  // after one more sweep
     int idle = 0;
+    int weighed_at = 0;
     weigh();
     for (sweeps_ = 1; sweeps_ <= most_sweeps; ++sweeps_) {
       system_(stages_.data(), slopes_.data());
@@ -151,15 +153,16 @@ class Collocation {
         foreseen = error * rate * rate;
       } else {
         error = change;
-        if (sweeps_ > 1) {
+        if (sweeps_ > weighed_at + 1) {
           // Rates may alternate between two values.
           const T before = std::exchange(rate, change / last);
-          foreseen = error * rate * (sweeps_ > 2 ? before : 1);
+          foreseen = error * rate * (sweeps_ > weighed_at + 2 ? before : 1);
         }
       }
       last = change;
       if (PSRK_UNLIKELY(change > kWhole)) {  // a component is still finding its size
         weigh();
+        weighed_at = is_unchecked ? sweeps_ : 0;
         least = foreseen = std::numeric_limits<T>::infinity();
         idle = 0;
       } else if (!PSRK_UNLIKELY(change >= least)) {

@@ -241,7 +241,7 @@ def test_errors():
     with pytest.raises(psrk.CompileError, match="sensitivity differentiates event 0"):
         psrk.sensitivity(lambda t, y: y, (0, 1), [1], events=terminal(rounding))
     with pytest.raises(ValueError, match=r"math domain error|expected a"):
-        psrk.sensitivity(lambda t, y, k: [math.sqrt(k - t)], (0, 3), [0], args=(1.05,), h=0.1)
+        psrk.sensitivity(lambda t, y, k: [math.sqrt(k - t)], (0, 3), [0], args=(1.04,), h=0.1)
     with pytest.raises(IndexError):
         psrk.sensitivity(lambda t, y, k: k * y[5], (0, 1), [1], args=(1.0,))
     with pytest.raises(TypeError, match="sensitivity takes no argument 'jac'"):

@@ -281,3 +281,21 @@ def test_least_squares_recovers_a_pendulum_and_compiles_once(monkeypatch):
     fit = least_squares(lambda x: model(x).solution.y[0] - angles, guess, jacobian, gtol=1e-14)
     close(fit.x, truth, 1e-9)
     assert compiled == []
+
+
+def test_a_lattice_that_compiles_to_loops():
+    sites = 300
+
+    def diffusion(t, y, rate):
+        return rate * (np.roll(y, 1) - 2 * y + np.roll(y, -1)) + np.where(y > 5, 1.0, 0.0)
+
+    wave = np.cos(2 * np.pi * 30 * np.arange(sites) / sites)
+    decay = 2 - 2 * np.cos(np.pi / 5)
+    scaled = psrk.solve(
+        diffusion, (0, 1), wave, h=0.01, args=(1.0,), step_scale=lambda t, y, _: 1 + y @ y / sites
+    )
+    close(scaled.y_final, wave * np.exp(-decay), 1e-9)
+    growing = psrk.lyapunov(
+        lambda t, y: diffusion(t, y, 0.1) + y / 2, (0, 1000), np.zeros(2 * sites), h=0.25, n=2
+    )
+    close(growing.exponents, [0.5, 0.5], 5e-3)

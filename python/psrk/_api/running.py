@@ -33,6 +33,12 @@ class OneOrbit(NamedTuple):
     any_method: bool
     progress: bool | None
     checkpoint: "Checkpoint | None"
+    threads: int
+
+    @property
+    def members(self) -> int | None:
+        """For `define`. Pilots are yet to choose the step of a budget."""
+        return 1 if self.drift is None else None
 
     def within_budget(
         self, problem: Problem, run: Callable[[Problem, Settings], Solution]
@@ -62,6 +68,7 @@ def one_orbit(
     method: Any,
     events: Any,
     progress: Any,
+    workers: Any,
     file: Any,
     file_interval: Any,
     **options: Any,
@@ -78,7 +85,8 @@ def one_orbit(
     tableau = stepping.choose_method(method, is_adaptive=h is None, otherwise=otherwise)
     settings = stepping.define_settings(times, state, tableau, h=h, **options)
     progress, saver = checked_progress(progress), checkpoint(file, file_interval, drift)
-    return OneOrbit(state, tableau, settings, drift, method is None, progress, saver)
+    threads = _arguments.whole_number(workers, "workers", 1)
+    return OneOrbit(state, tableau, settings, drift, method is None, progress, saver, threads)
 
 
 def span(t_span: Any, y0: NDArray[Any], events: Any) -> tuple[Any, Any]:
@@ -120,11 +128,19 @@ def checkpoint(path: Any, interval: Any, drift: float | None = None) -> "Checkpo
 
 
 def define(
-    system: System, tableau: Tableau, settings: Settings, y0: NDArray[Any], **options: Any
+    system: System,
+    tableau: Tableau,
+    settings: Settings,
+    y0: NDArray[Any],
+    members: int | None,
+    **options: Any,
 ) -> Problem:
+    """So many `members` will take the steps of `settings`, which says what compiling repays."""
     if hint := diagnosis.names_suggest_odeint(system.rhs) if y0.size == 1 else None:
         warn(hint, IntegrationWarning)
     times = settings.start, settings.end
+    if members is not None and settings.has_grid and settings.has_end:
+        options["evaluations"] = members * tableau.stages * settings.schedule().steps
     with before_any_step():
         return define_problem(system, tableau, times, y0, is_adaptive=settings.h is None, **options)
 

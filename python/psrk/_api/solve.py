@@ -142,7 +142,13 @@ def solve(
     )
     options = {"args": args, "backend": backend, "invariants": invariants, "events": events}
     problem = running.define(
-        checked, orbit.tableau, orbit.settings, orbit.y0, orbit.members, step_scale=step_scale, **options
+        checked,
+        orbit.tableau,
+        orbit.settings,
+        orbit.y0,
+        orbit.members,
+        step_scale=step_scale,
+        **options,
     )
 
     def run(problem: Problem, settings: Settings) -> Solution:

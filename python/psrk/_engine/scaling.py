@@ -111,13 +111,13 @@ def timed(source: Source, dtype: np.dtype[Any], orbit_size: int, size: int, lane
     """The code of an invariant or an event, for states of `size` numbers and then the time."""
     if lanes == 1 or not isinstance(source, Traced):
         return Timed(source.function(), source.result.reals, orbit_size)
-    from psrk._compile.graph import scaled
+    from psrk._compile.graph.variations import with_inputs_as_states
 
     original = source.original
     if original is not None:
         in_python = partial(_timed_in_python, original, dtype, orbit_size)
         original = Python(original.result, in_python, (), np.dtype(float))
-    program = scaled.timed(source.program, size)
+    program = with_inputs_as_states(source.program, 0, size)
     return source._replace(program=program, original=original).function(lanes)
 
 

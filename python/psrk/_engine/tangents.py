@@ -89,7 +89,7 @@ class Surfaces:
         from psrk._compile.graph.variations import sides
 
         program = sides(self._source.program, self._n_varied)
-        result = Result("sides", (len(program.outputs),), np.dtype(float))
+        result = Result("sides", (program.n_outputs,), np.dtype(float))
         return Traced(result, program, self._source.params)
 
     @cached_property

@@ -128,6 +128,7 @@ def lyapunov(
         tableau,
         settings,
         linear.y0,
+        len(starts),
         args=args,
         invariants=invariants,
         events=events,

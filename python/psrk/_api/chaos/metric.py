@@ -18,6 +18,8 @@ Floats = NDArray[np.float64]
 
 #: The steps after which an orbit is looked at: uneven, so that no period hides a component.
 _VISITS = (11, 37, 67, 128)
+#: The Jacobian of a larger state is too costly, and its components are taken to be alike.
+_LARGEST_STATE = 512
 _NUMBERS_AT_ONCE = 2**20
 
 
@@ -31,7 +33,9 @@ def component_scales(
     stays at zero.
     """
     assert problem.tangents is not None
-    points, size = _opening(problem, settings, y0s, rows, threads), problem.orbit_size
+    if (size := problem.orbit_size) > _LARGEST_STATE:
+        return np.ones((len(y0s), size))
+    points = _opening(problem, settings, y0s, rows, threads)
     rhs = problem.tangents.rhs
     program = with_inputs_as_states(tangent_program(rhs.program, 1), problem.member_args)
     evaluate = Evaluator(program)

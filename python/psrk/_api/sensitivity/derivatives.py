@@ -146,6 +146,7 @@ class _Task(NamedTuple):
             self.orbit.tableau,
             self.orbit.settings,
             y0,
+            self.orbit.members,
             args=lifting.others(self.args),
             member_args=numbers,
             backend=self.backend,
@@ -167,6 +168,7 @@ class _Task(NamedTuple):
             orbit.progress,
             orbit.checkpoint,
             member_args=lifting.numbers(self.args, problem.real_dtype)[None],
+            threads=orbit.threads,
             frame=Frame(np.eye(count, size)[None]),
         )
         try:

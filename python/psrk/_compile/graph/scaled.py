@@ -8,6 +8,7 @@ from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.memory import remembered
 from psrk._compile.graph.program import Program
 from psrk._compile.graph.symbols import Real, select
+from psrk._compile.graph.variations import states_for
 
 
 class Controls(NamedTuple):
@@ -21,15 +22,6 @@ class Controls(NamedTuple):
 
 
 @remembered
-def timed(program: Program, time_row: int) -> Program:
-    """The same function of a longer state, which has the time at `time_row`."""
-    graph = Graph()
-    _, states, params = graph.inputs(time_row + 1, program.n_params)
-    outputs = graph.inline(program, states[time_row], states[: program.n_states], params)
-    return graph.finish(outputs, time_row + 1, program.n_params)
-
-
-@remembered
 def scaled_slope(slope: Program, scale: Program, energy: Program | None, shared: int) -> Program:
     """g (f, 1), which is Sundman's transformation, or with an `energy` Poincaré's.
 
@@ -40,9 +32,10 @@ def scaled_slope(slope: Program, scale: Program, energy: Program | None, shared:
     programs = [program for program in (slope, scale, energy) if program is not None]
     first = shared + len(Controls._fields)
     n_params = first + sum(program.n_params - shared for program in programs)
-    _, states, params = graph.inputs(size + 1, n_params)
+    # Poincaré's term goes component by component.
+    _, states, params = graph.inputs(0 if energy is None else size, n_params)
     controls = Controls(*[Real(graph, node) for node in params[shared:first]])
-    t: Any = Real(graph, states[size])
+    t: Any = Real(graph, graph.states(size, 1))
     t = select(
         t < controls.earliest, controls.earliest, select(t > controls.latest, controls.latest, t)
     )
@@ -50,7 +43,8 @@ def scaled_slope(slope: Program, scale: Program, energy: Program | None, shared:
     for program in programs:
         last = first + program.n_params - shared
         own = params[:shared] + params[first:last]
-        results.append(graph.inline(program, t.node, states[: program.n_states], own))
+        read = states[: program.n_states] or states_for(graph, program)
+        results.append(graph.inline(program, t.node, read, own))
         first = last
     g: Any = Real(graph, results[1][0])
     is_free = g > controls.floor

@@ -6,11 +6,11 @@ The parameters that vary are always a program's first.
 from collections.abc import Callable
 from typing import Any
 
-from psrk._compile.graph.derivatives import gradient, tangent_program
+from psrk._compile.graph.derivatives import gradient, tangents
 from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.memory import remembered
 from psrk._compile.graph.operations import row
-from psrk._compile.graph.program import GUARD, Program, ancestors, depending_on, operands
+from psrk._compile.graph.program import GUARD, STATES, Program, ancestors, depending_on, operands
 from psrk._compile.graph.symbols import Real
 
 #: From a switch's operands, a number that stays the same along the surface on which it switches.
@@ -25,39 +25,37 @@ _LEVELS: dict[Any, Callable[[Real, Real], Any]] = {
 _POINTS = ("eq", "ne")
 
 
+def states_for(graph: Graph, program: Program, first: int = 0) -> list[int]:
+    """A program's states from `first` on in a longer state: as one array if it is looped."""
+    count = program.n_states if program.is_looped else 1
+    return [graph.states(first + i, count) for i in range(0, program.n_states, count)]
+
+
 @remembered
-def with_inputs_as_states(program: Program, n_varied: int) -> Program:
-    """The states are then the program's own, the time, and the parameters that vary."""
-    graph, n = Graph(), program.n_states
-    _, states, params = graph.inputs(n + 1 + n_varied, program.n_params)
-    outputs = graph.inline(program, states[n], states[:n], states[n + 1 :] + params[n_varied:])
-    return graph.finish(outputs, len(states), program.n_params)
+def with_inputs_as_states(program: Program, n_varied: int, time_row: int | None = None) -> Program:
+    """The states are then the program's own, the time, and the parameters that vary.
+
+    Any states between the program's own and `time_row` are not read.
+    """
+    graph, first = Graph(), program.n_states if time_row is None else time_row
+    params = graph.inputs(0, program.n_params)[2]
+    time, *varied = (graph.states(first + i, 1) for i in range(1 + n_varied))
+    outputs = graph.inline(program, time, states_for(graph, program), varied + params[n_varied:])
+    return graph.finish(outputs, first + 1 + n_varied, program.n_params)
 
 
 @remembered
 def variational(program: Program, n_vectors: int, n_varied: int) -> Program:
     """The variational equations. Each of the last `n_varied` vectors also changes a parameter."""
-    if not n_varied:
-        return tangent_program(program, n_vectors)
     graph, n = Graph(), program.n_states
-    time, states, params = graph.inputs(n * (1 + n_vectors), program.n_params)
-    free = n * (1 + n_vectors - n_varied)
-    outputs = graph.inline(
-        tangent_program(program, n_vectors - n_varied), time, states[:free], params
-    )
-    # One at a time, since a change of 0 times an infinite slope would spoil all the others.
-    for j in range(n_varied):
-        vector = states[free + j * n : free + (j + 1) * n]
-        inputs = [*states[:n], params[j], *vector, graph.const(1.0)]
-        outputs += graph.inline(tangent_program(_by(program, j), 1), time, inputs, params)[n:]
-    return graph.finish(outputs, len(states), program.n_params)
-
-
-def _by(program: Program, param: int) -> Program:
-    graph = Graph()
-    time, (*states, last), params = graph.inputs(program.n_states + 1, program.n_params)
-    params[param] = last
-    return graph.finish(graph.inline(program, time, states, params), len(states) + 1, len(params))
+    time, _, params = graph.inputs(0, program.n_params)
+    states, *vectors = (states_for(graph, program, k * n) for k in range(1 + n_vectors))
+    values = graph.inline(program, time, states, params)
+    seeds = [dict(zip(states, vector, strict=True)) for vector in vectors]
+    for seed, param in zip(seeds[n_vectors - n_varied :], params, strict=False):
+        seed[param] = graph.const(1.0)
+    outputs = [node for part in (values, *tangents(graph, values, seeds)) for node in part]
+    return graph.finish(outputs, n * (1 + n_vectors), program.n_params)
 
 
 @remembered
@@ -87,7 +85,7 @@ def switches(program: Program, n_varied: int) -> tuple[int, ...]:
     found = []
     for index, node in enumerate(nodes):
         operation, parts = row(node[0]), operands(node)
-        is_source = node[1] < n_varied if node[0] == "param" else node[0] in ("state", "states")
+        is_source = node[1] < n_varied if node[0] == "param" else node[0] in ("state", STATES)
         rules = zip(operation.slopes, parts, strict=True)
         if is_source or any(rule and part in moving for rule, part in rules):
             moving.add(index)

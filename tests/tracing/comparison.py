@@ -11,7 +11,7 @@ from psrk._compile.graph.evaluate import Evaluator
 from psrk._compile.graph.graph import Graph
 from psrk._compile.llvm import compile_function
 from psrk._compile.prepare import Untraceable, prepare
-from psrk._compile.trace.tracer import Call, trace, trace_within
+from psrk._compile.trace.tracer import Call, Limits, trace, trace_within
 
 SPAN = (0.0, 10.0)
 Y0 = np.array([0.3, -0.7, 1.1, 0.5, -1.3, 0.9])
@@ -93,7 +93,7 @@ def assert_loops(function, size, seed=0):
     """
     y, other, change = scattered(size, 1.0, 3, seed)
     other[0] = -y[0]
-    program, params = trace_within(Call(function, ()), y, None).traced[:2]
+    program, params = trace_within(Call(function, ()), y, Limits.for_loops(0)).traced[:2]
     assert program.is_looped
 
     def plain(y):

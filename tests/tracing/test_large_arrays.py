@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.interpolate
 import scipy.sparse
 import scipy.special
@@ -182,6 +183,7 @@ CASES = [
     lambda t, y: SPLINE(y) + np.interp(y, KNOTS, KNOTS**2) + scipy.special.j0(y),
     lambda t, y: SURFACE.ev(y[::2], y[1::2])[:, None] * GRID(y.reshape(-1, 2)),
     lambda t, y: y * MASSES[(abs(y) * 10).astype(int)],
+    lambda t, y: scipy.integrate.simpson(y.reshape(6, N) ** 2, x=MASSES.cumsum()),
     lambda t, y: np.full(6 * N, t),
 ]
 

@@ -43,7 +43,7 @@ def prepare(
         return function.traced(*call.member_args)
     repeat = None
     if not filled and _NUMBERS.issuperset(map(type, args)):
-        limits = Limits.paid_for(evaluations)
+        limits = Limits.paid_for(evaluations), Limits.for_loops(evaluations)
         repeat = (id(function), repr(call[1:]), *map(type, args), y0.shape, y0.dtype, limits)
         _, earlier = _recent.get(repeat) or (None, None)
         if earlier is not None and earlier.is_current():

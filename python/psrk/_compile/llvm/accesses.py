@@ -10,6 +10,9 @@ from psrk._compile.llvm.lookups import joined, unzipped
 from psrk._compile.nests.elements import POSITION, Access
 from psrk._compile.nests.index import Atom, Counter, Index
 
+#: By a memory and the terms of an index, a pointer that has some of them in it, and the others.
+Rows = dict[Any, tuple[str, Index]]
+
 
 def pointer_to(f: Function, memory: str | Table) -> str:
     if isinstance(memory, str):
@@ -28,9 +31,11 @@ class Accesses:
         along: Counter | None = None,
         width: int = 1,
         expected: Sequence[Access] = (),
+        rows: Rows | None = None,
     ) -> None:
         """Neighbours among the `expected` reads are fetched together."""
         self._f, self._counters, self._along, self._width = f, counters, along, width
+        self._rows = rows or {}
         self._known: dict[Any, Any] = {}
         self._pairs: dict[Access, tuple[Access, int]] = {}
         waiting = set(expected)
@@ -71,7 +76,8 @@ class Accesses:
                 stride = self._stride(access) or 1
                 if all(start + i in waiting for i in range(stride)):
                     parts = [waiting.pop(start + i) for i in range(stride)]
-                    f.store(_zipped(parts), self.address(access), 0)
+                    lanes = [i * width + lane for lane in range(width) for i in range(stride)]
+                    f.store(shuffled(parts, lanes), self.address(access), 0)
                     continue
                 value = waiting.pop(start)
                 for lane in range(width):
@@ -83,9 +89,33 @@ class Accesses:
             index, lane = index + stride * lane, 0
         key = (memory, index.terms, lane)
         if key not in self._known:
-            offset = self._integer(Index(index.terms), lane)
-            self._known[key] = self._moved(pointer_to(self._f, memory), offset.name)
+            start, rest = self._rows.get(key[:2]) or (pointer_to(self._f, memory), Index(index.terms))
+            self._known[key] = self._moved(start, self._integer(rest, lane).name)
         return self._moved(self._known[key], index.constant)
+
+    def rows(self, accesses: Sequence[Access]) -> Rows:
+        """Works out the atoms that only these counters decide, and that all lanes share.
+
+        LLVM would move that work into the inner loop, if it could see through the pointers.
+        """
+
+        def is_fixed(index: Index) -> bool:
+            return all(
+                is_fixed(atom.operand)
+                if isinstance(atom, Atom)
+                else atom in self._counters and atom != self._along
+                for atom, _ in index.terms
+            )
+
+        found: Rows = {}
+        for memory, terms in [(access.memory, access.at.terms) for access in accesses]:
+            fixed = frozenset(term for term in terms if is_fixed(Index(frozenset({term}))))
+            has_atoms = any(isinstance(atom, Atom) for atom, _ in fixed)
+            if has_atoms and memory != POSITION and (memory, terms) not in found:
+                start = self.address(Access(memory, Index(fixed)))
+                hidden = self._f.assign(f'call ptr asm sideeffect "", "=r,0"(ptr {start})', 1, "ptr")
+                found[memory, terms] = hidden.name, Index(terms - fixed)
+        return found
 
     def _moved(self, pointer: str, by: int | str, kind: str = "double") -> str:
         return self._f.assign(f"getelementptr {kind}, ptr {pointer}, i64 {by}", 1, "ptr").name
@@ -118,11 +148,9 @@ class Accesses:
         return self._known[atom, lane]  # type: ignore[no-any-return]
 
 
-def _zipped(parts: Sequence[Value]) -> Value:
-    """The first lane of each, then the second of each, and so on."""
+def shuffled(parts: Sequence[Value], lanes: Sequence[int]) -> Value:
+    """These lanes of some vectors laid end to end."""
     if len(parts) == 1:
         return parts[0]
-    width, count = parts[0].width, len(parts)
-    whole = joined([*parts, *[parts[0]] * ((1 << (count - 1).bit_length()) - count)])
-    lanes = [i * width + lane for lane in range(width) for i in range(count)]
+    whole = joined([*parts, *[parts[0]] * ((1 << (len(parts) - 1).bit_length()) - len(parts))])
     return whole.function.shuffle(whole, whole, lanes)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from psrk._compile.graph.program import Node, Program
-from psrk._compile.llvm.accesses import Accesses
+from psrk._compile.llvm.accesses import Accesses, shuffled
 from psrk._compile.llvm.ir import Function, Value
 from psrk._compile.llvm.operations import evaluate
 from psrk._compile.llvm.segments import SEGMENTED_FROM
-from psrk._compile.nests.elements import TOTAL
+from psrk._compile.nests.elements import BUNDLE, TOTAL
 from psrk._compile.nests.index import Counter
 from psrk._compile.nests.plan import Body
 
@@ -30,7 +31,10 @@ def vectors(f: Function, span: Span, extent: int, width: int) -> Iterator[Value]
 
 
 class Turns:
-    """Writes a body's prelude at once, and then any number of its turns."""
+    """Writes a body's prelude at once, and then any number of its turns.
+
+    The `outer` counters are all but the innermost one.
+    """
 
     def __init__(
         self, f: Function, body: Body, outer: Counters, along: Counter | None = None, width: int = 1
@@ -39,20 +43,39 @@ class Turns:
         accesses = Accesses(f, outer, along, width, body.reads["param"])
         fixed = [accesses.read(access) for access in body.reads["param"]]
         self._given = {"param": fixed, "hoisted": self._run(body.prelude, lambda x: fixed[x[1]])}
+        self._rows = accesses.rows(body.reads["state"] + (body.bundles.reads if body.bundles else []))
 
     def turn(
         self, counters: Counters, width: int, totals: Sequence[Value] = ()
     ) -> tuple[Accesses, list[Value]]:
         reads = self._body.reads["state"]
-        accesses = Accesses(self._f, counters, self._along, width, reads)
+        accesses = Accesses(self._f, counters, self._along, width, reads, self._rows)
+        known = {TOTAL: totals, BUNDLE: self._bundles(accesses, width)}
 
         def read(leaf: Node) -> Value:
             if leaf[0] != "state":
                 return self._given[leaf[0]][leaf[1]]
-            access = reads[leaf[1]]
-            return totals[access.at.constant] if access.memory == TOTAL else accesses.read(access)
+            memory, at = access = reads[leaf[1]]
+            return known[memory][at.constant] if memory in known else accesses.read(access)
 
         return accesses, [self._f.broadcast(x, width) for x in self._run(self._body.turn, read)]
+
+    def _bundles(self, accesses: Accesses, width: int) -> list[Value]:
+        if not (bundles := self._body.bundles):
+            return []
+
+        def read(start: int, leaf: Node) -> Value:
+            if leaf[0] != "state":
+                return self._given[leaf[0]][leaf[1]]
+            return self._f.load(accesses.address(bundles.reads[leaf[1]]), start, width)
+
+        size = bundles.size
+        vectors = [self._run(bundles.program, partial(read, k * width)) for k in range(size)]
+        return [
+            shuffled(parts, range(k, size * width, size))
+            for parts in zip(*vectors, strict=True)
+            for k in range(size)
+        ]
 
     def _run(self, program: Program, read: Callable[[Node], Value]) -> list[Value]:
         found: dict[int, Value] = {}

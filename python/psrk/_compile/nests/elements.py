@@ -14,8 +14,8 @@ from psrk._compile.graph.tables import Table
 from psrk._compile.nests.index import Counter, Domain, Index
 from psrk._compile.nests.storage import Place
 
-#: In place of a memory: the index itself as a number, and a reduction's total so far.
-POSITION, TOTAL = "position", "total"
+#: In place of a memory: the index as a number, a reduction's total so far, and see `bundles`.
+POSITION, TOTAL, BUNDLE = "position", "total", "bundle"
 
 
 class Access(NamedTuple):
@@ -40,6 +40,8 @@ class Elements:
         self.reads: dict[str, dict[Access, int]] = {"state": {}, "param": {}}
         self._program, self._places = program, places
         self._domain, self._innermost = domain, innermost
+        #: Whether counter -1 is known to be less than counter 0.
+        self.is_below_diagonal = False
         self._known: dict[tuple[int, Index], int] = {}
 
     def read(self, access: Access) -> int:
@@ -71,11 +73,23 @@ class Elements:
 
     def _apply(self, operation: Any, *operands: int) -> int:
         numbers = [self.graph.number(x) for x in operands]
+        if self.is_below_diagonal and operation in ("eq", "ne", "lt", "le"):
+            numbers = self._in_order(operands) or numbers
         if operation == "select" and numbers[0] is not None:
             return operands[1 if numbers[0] else 2]
         if None not in numbers and operation in OPERATIONS and OPERATIONS[operation].exact:
             return self.graph.const(float(OPERATIONS[operation].value(*map(np.float64, numbers))))
         return self.graph.apply(operation, *operands)
+
+    def _in_order(self, operands: Sequence[int]) -> list[float | None]:
+        """Numbers that compare as these nodes do, if they are a row's and a column's number."""
+        known = {(kind, i): x for kind, reads in self.reads.items() for x, i in reads.items()}
+        a, b = (known.get(self.graph.nodes[operand]) for operand in operands)  # type: ignore[arg-type]
+        if not (a and b and a.memory == b.memory and isinstance(a.memory, Table)):
+            return []
+        if {a.at, b.at} != {Index.of(0), Index.of(-1)} or not (np.diff(a.memory.array) > 0).all():
+            return []
+        return [float(access.at == Index.of(0)) for access in (a, b)]
 
     def _view(self, view: View, at: Index, source: int) -> int:
         position, axes = Index(constant=view.window.offset), view.window.axes

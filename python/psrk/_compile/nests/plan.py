@@ -13,6 +13,7 @@ import numpy as np
 from psrk._compile.graph import rewrite
 from psrk._compile.graph.arrays import Product
 from psrk._compile.graph.program import Program
+from psrk._compile.nests.bundles import Bundles, split_bundles
 from psrk._compile.nests.elements import TOTAL, Access, Elements
 from psrk._compile.nests.index import Domain, Index
 from psrk._compile.nests.regions import Region, counters, regions
@@ -31,10 +32,12 @@ class Body(NamedTuple):
     prelude: Program
     turn: Program
     reads: dict[str, list[Access]]  #: what each state and each parameter is
+    bundles: Bundles | None = None
 
     @property
     def cost(self) -> int:
-        return sum(cost(node[0]) for node in self.turn.nodes) + len(self.reads["state"])
+        nodes = self.turn.nodes + (self.bundles.program.nodes if self.bundles else ())
+        return sum(cost(node[0]) + (node[0] == "state") for node in nodes)
 
 
 class Nest(NamedTuple):
@@ -149,7 +152,9 @@ class Plan:
             extent: self._nest(group, (*extents, extent), is_output=is_output)
             for extent, group in deeper.items()
         }
-        return Nest(_body(elements, elements.finish(outputs)) if outputs else None, targets, inner)
+        along = len(extents) - 1 if extents and not inner else None
+        body = _body(elements, elements.finish(outputs), along) if outputs else None
+        return Nest(body, targets, inner)
 
     def _sums(self, extents: tuple[int, ...], group: list[Region]) -> Sums:
         names = [self._program.nodes[region.node][0].name for region in group]
@@ -180,6 +185,7 @@ class Plan:
             for total, terms in sources.items()
         }
         elements = self._elements(extents, extents)
+        elements.is_below_diagonal = True
         program = pull_signs(elements.finish(_accumulated(elements, both, ["add"] * 2 * count)))
         body = _body(elements, program)
         is_even = all(x.at.stride(0) in (0, 1) for x in body.reads["state"])
@@ -200,7 +206,12 @@ def _accumulated(elements: Elements, sources: dict[int, list[Any]], names: list[
     return outputs
 
 
-def _body(elements: Elements, program: Program) -> Body:
+def _body(elements: Elements, program: Program, along: int | None = None) -> Body:
+    """`along` is the counter on the lanes, if bundles are to be looked for."""
     prelude, turn = rewrite.hoist(rewrite.reduce_strength(program, in_step=True))
     reads = {kind: list(accesses) for kind, accesses in elements.reads.items()}
-    return Body(rewrite.fuse(prelude), rewrite.fuse(turn), reads)
+    bundles = None
+    if along is not None and (found := split_bundles(turn, reads["state"], along)):
+        bundles, turn, reads["state"] = found
+        bundles = bundles._replace(program=rewrite.fuse(bundles.program))
+    return Body(rewrite.fuse(prelude), rewrite.fuse(turn), reads, bundles)

@@ -15,9 +15,8 @@ from psrk._compile.nests.storage import SHORT_AXIS, Place
 
 #: A loop of so few turns is written out.
 _FEW_TURNS = 4
-#: Refining stops once the regions of one array have this many operations, to bound the compiling.
-_MOST_OPERATIONS = 12_000
-_MOST_ATTEMPTS = 1500
+#: Refining an array stops after so many operations have been tried: more if it has more elements.
+_LEAST_EFFORT, _MOST_EFFORT = 600, 20_000
 
 
 class Box(NamedTuple):
@@ -92,15 +91,15 @@ def regions(
     is_sum = isinstance(operation, Reduce) and not is_output
     rows = tuple(Box.over(operation.length, -1)) if is_sum else ()
     pending, done = [Region(node, box, rows) for box in boxes], []
-    operations = attempts = 0
+    elements_read = program.sizes[node] * (operation.length if is_sum else 1)
+    effort = min(_LEAST_EFFORT + 2 * elements_read, _MOST_EFFORT)
     while pending:
-        region, attempts = pending.pop(0), attempts + 1
+        region = pending.pop(0)
         box, row = region.box, None
-        if operations > _MOST_OPERATIONS or attempts > _MOST_ATTEMPTS:
+        if effort < 0:
             done.append(region)
             continue
         try:
-            size = 0
             for row in region.rows or [None]:
                 inner = row.extents if row else ()
                 last = [~(len(inner) - 1)] if inner else []
@@ -111,8 +110,9 @@ def regions(
                     elements.element(parts[0], box.at * operation.length + row.at)
                 else:
                     (elements.element if is_output else elements.computed)(node, box.at)
-                size += len(elements.graph.nodes)
+                effort -= len(elements.graph.nodes)
         except (Split, Factor) as wish:
+            effort -= 5 + len(elements.graph.nodes)
             if row and wish.counter < 0:
                 rows = (*[x for x in region.rows if x is not row], *row.refined(wish))
                 pending.append(region._replace(rows=rows))
@@ -122,6 +122,5 @@ def regions(
                 is_edge = region.is_edge or (is_cut_off and getattr(wish, "is_wrap", False))
                 pending.append(region._replace(box=part, is_edge=is_edge))
         else:
-            operations += size
             done.append(region)
     return done

@@ -22,6 +22,10 @@ def pull_signs(program: Program) -> Program:
             return a, not a_turned
         if operation in ("mul", "div"):
             return graph.apply(operation, a, b), a_turned != b_turned
+        if operation in ("add", "sub") and graph.number(b) == 0:
+            return parts[0]
+        if operation == "add" and graph.number(a) == 0:
+            return parts[1]
         if operation in ("add", "sub"):
             (a, a_turned), (b, b_turned) = sorted([parts[0], (b, b_turned != (operation == "sub"))])
             return graph.apply("add" if a_turned == b_turned else "sub", a, b), a_turned

@@ -106,6 +106,7 @@ def stored_nodes(program: Program) -> dict[int, int]:
 def _forced(program: Program, given: set[int], limit: int) -> set[int]:
     found: set[int] = set()
     depths: list[int] = []
+    compared = {i for node in program.nodes if node[0] == "eq" for i in node[1:]}
     for index, node in enumerate(program.nodes):
         operation, size = node[0], program.sizes[index]
         depth = 1 + max([depths[i] for i in operands(node) if i not in found], default=0)
@@ -115,6 +116,9 @@ def _forced(program: Program, given: set[int], limit: int) -> set[int]:
         elif isinstance(operation, Reduce):
             if operation.length > _SHORT_SUM * (4 if size > limit else 1):
                 found.add(index)
+            # Computed twice, the elements might round differently, and none equal their extreme.
+            if operation.name != "add" and node[1] in compared:
+                found.add(node[1])
         elif isinstance(operation, Gather):
             source = program.nodes[node[1]]
             is_slice = isinstance(source[0], View) and len(source[0].window.axes) == 1

@@ -47,16 +47,22 @@ from psrk._compile.trace.whole.storage import Storage, as_symbol, of_numbers, ot
 
 
 class Limits(NamedTuple):
-    """How large a program may be if it is written out number by number."""
+    """How large a program may be."""
 
     states: float
     nodes: float
     constants: float
+    arrays: float = math.inf  #: if it is finite, arrays stay whole, and there may be so many
+
+    @classmethod
+    def for_loops(cls, evaluations: float) -> "Limits":
+        """An operation on arrays takes a few thousand times as long to compile as in NumPy."""
+        return SMALL_PROGRAM._replace(states=math.inf, arrays=800 if evaluations < 5000 else 5000)
 
     @classmethod
     def paid_for(cls, evaluations: float) -> "Limits":
-        """What so many evaluations repay. Compiling takes about 200 µs an operation, and NumPy
-        at the least 20 µs a call and 3 ns an operation.
+        """What so many evaluations repay writing out. That takes about 200 µs an operation, and
+        NumPy at the least 20 µs a call and 3 ns an operation.
         """
         if evaluations == math.inf:
             return cls(math.inf, math.inf, math.inf)
@@ -69,7 +75,6 @@ class Limits(NamedTuple):
 SMALL_PROGRAM = Limits(1024, 25_000, 100_000)
 #: A program that is larger still is written out only on demand, since that takes minutes.
 _MOST_NODES = 250_000
-_MOST_ARRAY_OPERATIONS = 3000
 
 #: After this many attempts that each fixed some parameters, all are fixed.
 _MAX_ATTEMPTS = 12
@@ -143,7 +148,7 @@ def trace(
         if not error.is_too_large:
             raise
     try:
-        return trace_within(call, y, None, filled)
+        return trace_within(call, y, Limits.for_loops(evaluations), filled)
     except Untraceable as error:
         obstacle = error
     limits = Limits.paid_for(evaluations)
@@ -157,9 +162,8 @@ def trace(
 
 
 def trace_within(
-    call: Call, y: NDArray[Any], limits: Limits | None, filled: Sequence[NDArray[Any]] = ()
+    call: Call, y: NDArray[Any], limits: Limits, filled: Sequence[NDArray[Any]] = ()
 ) -> Trace:
-    """Write the function out within these limits, or with none, keep its arrays whole."""
     return Context().run(np.errstate(all="ignore")(_trace), call, y, limits, filled)
 
 
@@ -168,22 +172,21 @@ def _reals(y: NDArray[Any]) -> int:
 
 
 def _trace(
-    call: Call, y: NDArray[Any], limits: Limits | None, filled: Sequence[NDArray[Any]]
+    call: Call, y: NDArray[Any], limits: Limits, filled: Sequence[NDArray[Any]]
 ) -> Trace:
     raised.set([])
-    most = limits or SMALL_PROGRAM._replace(states=math.inf)
     fixed: set[int] | None = set()
     buffers: dict[int, tuple[NDArray[Any], Place | None]] = {}
     plan, attempts = Plan(), 0
     while True:
-        graph = Graph(most.nodes, math.inf if limits else _MOST_ARRAY_OPERATIONS)
-        if limits is None:
+        graph = Graph(limits.nodes, limits.arrays)
+        if limits.arrays < math.inf:
             looping.set(Looping(graph, 8 * _reals(y)))
         paths = Paths(graph, plan)
-        sandbox = Sandbox(paths, most.constants, buffers, filled)
+        sandbox = Sandbox(paths, limits.constants, buffers, filled)
         parameters = Parameters(graph, sandbox, fixed)
         try:
-            if _reals(y) > most.states:
+            if _reals(y) > limits.states:
                 raise TooLarge(f"the state has {y.size:,} components")
             return _attempt(call, y, graph, sandbox, parameters, buffers)
         except Retrace:

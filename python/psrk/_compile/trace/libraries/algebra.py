@@ -24,7 +24,10 @@ from psrk._compile.trace.arrays.array import (
     wrap,
 )
 from psrk._compile.trace.arrays.numpy_functions import SYMBOLIC
+from psrk._compile.trace.arrays.shaping import STRUCTURAL
 from psrk._compile.trace.whole.algebra import sparse_times
+
+_MOST_SAMPLES = 2**14
 
 
 def _series(original: Any, _: Any, x: Any) -> Any:
@@ -154,8 +157,18 @@ def _solve_factored(function: Any, factors: Any, b: Any, *args: Any, **options: 
     return wrap(inverse) @ asarray(b)
 
 
+def _quadrature(function: Any, y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    """On a constant grid a rule is a set of weights, which it gives for the unit vectors."""
+    samples, (x, dx) = STRUCTURAL["moveaxis"](y, axis, -1), constant((x, dx), "it integrates over")
+    n = samples.shape[-1]
+    if np.ndim(x) > 1 or n > _MOST_SAMPLES:
+        raise Refusal(f"it calls {function.__name__} on a large grid", "Use np.trapezoid")
+    blocks = (np.eye(min(64, n - start), n, start) for start in range(0, n, 64))
+    return samples @ wrap(np.concatenate([function(block, x=x, dx=dx) for block in blocks]))
+
+
 #: These mix the rows of a large array, and know how.
-ON_WHOLE_ARRAYS = (_sparse_times, _times_sparse, _solve_factored)
+ON_WHOLE_ARRAYS = (_sparse_times, _times_sparse, _solve_factored, _quadrature)
 #: By class and method. Each takes the object or its class, a `Once`, and the arguments.
 METHODS: dict[str, Callable[..., Any]] = {
     "ABCPolyBase.__call__": _series,
@@ -172,4 +185,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{f"{x}val": _series_function for x in ("poly", "cheb", "leg", "lag", "herm", "herme")},
     **dict.fromkeys(("lu_solve", "cho_solve", "solve_triangular"), _solve_factored),
     "solve": solve,
+    "simpson": _quadrature,
+    "trapezoid": _quadrature,
 }

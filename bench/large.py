@@ -21,7 +21,7 @@ CASES = {
     "point vortices": ("vortices", 200, 2000, 200),
     "spin lattice": ("spins", 128, 405, 40),
     "FPUT chain": ("chain", 16_384, 163_840, 80),
-    "Schrödinger lattice": ("waves", 64, 138, 4),
+    "Schrödinger lattice": ("waves", 64, 138, 10),
 }
 _ROUNDS = 7
 

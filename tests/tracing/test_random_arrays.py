@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from tracing.comparison import assert_loops
 
 SHAPES = [(120,), (20, 6), (3, 40), (10, 12), (4, 10, 3), (5, 4, 6)]
@@ -11,7 +12,10 @@ def random_slices(random, shape):
     def one(n):
         start, stop = sorted(random.choice(n + 1, 2, replace=False).tolist())
         step = int(random.choice([1, 1, 2, 3]))
-        forward, backward = slice(start, stop, step), slice(stop - 1, start - 1 if start else None, -step)
+        forward, backward = (
+            slice(start, stop, step),
+            slice(stop - 1, start - 1 if start else None, -step),
+        )
         return [slice(None), slice(None), forward, backward][random.integers(4)]
 
     return tuple(map(one, shape))
@@ -25,7 +29,10 @@ def random_step(random, shape):
     other = f"np.tile(y, {size // 120 + 1})[:{size}].reshape({shape})"
     divisor = random.choice([d for d in range(1, size + 1) if size % d == 0])
     mode = random.choice(["constant", "edge", "wrap", "symmetric"])
-    widths = [tuple(random.integers(3, size=2).tolist()) if i == axis else (0, 0) for i in range(len(shape))]
+    widths = [
+        tuple(random.integers(3, size=2).tolist()) if i == axis else (0, 0)
+        for i in range(len(shape))
+    ]
     steps = [
         f"a = np.sin(a) * {other} + t",
         f"a = a / (2 + abs({other}) ** 2)",

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <algorithm>
-#include <cstring>
+#include <array>
 #include <limits>
 #include <memory>
 
@@ -73,6 +73,22 @@ class Function {
   std::size_t outputs_;
 };
 
+/// Steers code that is made of loops, after whose params it lies. See _compile/llvm/header.py.
+struct LoopHeader {
+  struct Term {
+    double weight;
+    const double* row;
+  };
+
+  decltype(&Team::spread) spread;
+  Team* team;
+  /// Unless this is 0, the code also writes target = base + so many terms, one of them its result.
+  std::size_t count;
+  double* target;
+  const double* base;
+  std::array<Term, 16> terms;
+};
+
 /// Machine code and its params, from a `psrk._engine.functions.code.Compiled`.
 class CompiledFunction final : public Function<double> {
  public:
@@ -86,16 +102,14 @@ class CompiledFunction final : public Function<double> {
     if (params.size() < member_offset_ + layout.member_args) {
       throw py::value_error("the params have no room for the members' arguments");
     }
-    params_.resize(std::max(
-        (params.size() + spec.attr("scratch").cast<std::size_t>()) * layout.lanes, least_params));
+    const auto scratch = spec.attr("scratch").cast<std::size_t>();
+    params_.resize(std::max((params.size() + scratch) * layout.lanes, least_params));
     for (std::size_t j = 0; j < params.size(); ++j) {
       std::fill_n(&params_[j * layout.lanes], layout.lanes, params[j]);
     }
     const py::object user_data = spec.attr("user_data");
     user_data_ = user_data.is_none() ? params_.data() : to_pointer<void*>(user_data);
-    if (const auto threads = spec.attr("threads").cast<std::size_t>(); threads > 1) {
-      form_team(threads, params.size());
-    }
+    if (scratch > 0) open_header(params.size(), spec.attr("threads").cast<std::size_t>());
   }
 
   template <class Pointer>
@@ -106,6 +120,8 @@ class CompiledFunction final : public Function<double> {
   [[nodiscard]] FunctionKernel kernel() const { return kernel_; }
   [[nodiscard]] void* params() const { return user_data_; }
   [[nodiscard]] Team* team() const override { return team_.get(); }
+  /// Null unless the code is made of loops.
+  [[nodiscard]] LoopHeader* header() const { return header_; }
 
   void set_member_args(std::size_t lane, const double* values) override {
     for (std::size_t j = 0; j < layout_.member_args; ++j) {
@@ -120,13 +136,15 @@ class CompiledFunction final : public Function<double> {
   }
 
  private:
-  void form_team(std::size_t threads, std::size_t slot) {
-    if (slot + 2 > params_.size()) throw py::value_error("the params have no room for a team");
+  void open_header(std::size_t first, std::size_t threads) {
+    if ((params_.size() - first) * sizeof(double) < sizeof(LoopHeader)) {
+      throw py::value_error("the scratch memory has no room for its header");
+    }
+    header_ = new (&params_[first]) LoopHeader{};
+    if (threads == 1) return;
     team_ = std::make_unique<Team>(threads);
-    const auto spread = &Team::spread;
-    const void* team = team_.get();
-    std::memcpy(&params_[slot], static_cast<const void*>(&spread), sizeof(spread));
-    std::memcpy(&params_[slot + 1], static_cast<const void*>(&team), sizeof(team));
+    header_->spread = &Team::spread;
+    header_->team = team_.get();
   }
 
   Layout layout_;
@@ -136,6 +154,7 @@ class CompiledFunction final : public Function<double> {
   detail::Buffer<double> params_;
   void* user_data_;
   std::unique_ptr<Team> team_;
+  LoopHeader* header_ = nullptr;
 };
 
 }  // namespace psrk::bindings

@@ -174,6 +174,7 @@ class PythonStore {
  public:
   static constexpr std::size_t dimension = kDynamic;
   static constexpr bool keeps_stages = false;
+  static constexpr bool fuses = false;
 
   PythonStore(PythonFunction<T>& function, std::size_t stages)
       : function_(&function), copies_(stages), arrays_(stages) {}

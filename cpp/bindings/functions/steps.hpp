@@ -82,6 +82,33 @@ std::unique_ptr<AnyStep<T>> make_stored_step(const Tableau<T>& tableau, Store st
   return std::make_unique<ErasedStep<T, Step>>(Step(tableau, std::move(store), combine));
 }
 
+/// For code that is made of loops, which can write the next stage as it goes.
+template <class System>
+class FusingStore : public detail::StageStore<System, double> {
+ public:
+  static constexpr bool fuses = true;
+
+  FusingStore(System system, LoopHeader& header)
+      : detail::StageStore<System, double>(std::move(system)), header_(&header) {}
+
+  bool slope_and_combine(std::size_t row, double t, const double* y, double* out,
+                         const double* base, const detail::Terms<double>& terms) {
+    if (terms.count == 0 || terms.count > header_->terms.size()) return false;
+    for (std::size_t k = 0; k < terms.count; ++k) {
+      header_->terms[k] = {terms.weights[k], terms.slopes[terms.columns[k]]};
+    }
+    header_->target = out;
+    header_->base = base;
+    header_->count = terms.count;
+    this->slope(row, t, y);
+    header_->count = 0;
+    return true;
+  }
+
+ private:
+  LoopHeader* header_;
+};
+
 /// A whole-step kernel, whose lanes that give NaN are stepped again in Python.
 class HandingBackStep final : public AnyStep<double> {
  public:
@@ -183,6 +210,12 @@ class FixedStep {
     }
     if (auto* python = dynamic_cast<PythonFunction<T>*>(rhs_.get())) {
       return make_stored_step(tableau, PythonStore<T>(*python, tableau.stages()));
+    }
+    if constexpr (std::is_same_v<T, double>) {
+      auto* compiled = dynamic_cast<CompiledFunction*>(rhs_.get());
+      if (compiled != nullptr && compiled->header() != nullptr) {
+        return make_stored_step(tableau, FusingStore(system, *compiled->header()), rhs_->team());
+      }
     }
     return make_stored_step(tableau, detail::StageStore<System, T>(system), rhs_->team());
   }

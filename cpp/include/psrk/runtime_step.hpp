@@ -21,9 +21,11 @@ class StageStore {
   static constexpr std::size_t dimension = System::dimension;
   /// Whether a stage is still intact after its evaluation, and rows can be used again.
   static constexpr bool keeps_stages = true;
+  /// Whether it has `slope_and_combine`, which does both in one pass over memory if it can.
+  static constexpr bool fuses = false;
 
   explicit StageStore(System system)
-      : system_(std::move(system)), stride_(padded(system_.size())) {}
+      : system_(std::move(system)), stride_(padded(system_.size()) + kSkew) {}
 
   void reserve(std::size_t rows) {
     rows_.assign(rows * stride_, std::numeric_limits<T>::quiet_NaN());
@@ -38,6 +40,9 @@ class StageStore {
   }
 
  private:
+  /// Rows a power of two apart would compete for the same sets of the caches.
+  static constexpr std::size_t kSkew = 40;
+
   System system_;
   std::size_t stride_;
   Buffer<T> rows_;
@@ -71,6 +76,17 @@ class StoredStep {
     const T* total = carry;
     std::size_t summed = first_term_[stages];
     for (std::size_t i = 1; i <= stages; ++i) {
+      if constexpr (Store::fuses) {
+        T* next = i < stages ? store_.stage(stage_row_[i]) : sum;
+        const T* from = base_[i] != 0 ? store_.stage(stage_row_[base_[i]]) : i < stages ? y : carry;
+        slopes_[i - 1] = store_.stage(slope_row_[i - 1]);
+        if (!is_splitting_ &&
+            store_.slope_and_combine(slope_row_[i - 1], t + scaled[i - 1], argument, next, from,
+                                     terms(first_term_[i], first_term_[i + 1]))) {
+          argument = next;
+          continue;
+        }
+      }
       slopes_[i - 1] = store_.slope(slope_row_[i - 1], t + scaled[i - 1], argument);
       T* stage = i < stages ? store_.stage(stage_row_[i]) : nullptr;
       const T* base = base_[i] == 0 ? y : store_.stage(stage_row_[base_[i]]);
@@ -140,8 +156,9 @@ class StoredStep {
         return static_cast<std::size_t>(best - ends.begin());
       };
       for (std::size_t i = 0; i < stages; ++i) {
-        const bool is_one_pass = first_term_[i + 1] - first_term_[i] <= Combine::kAtOnce;
-        if (i > 0) stage_row_[i] = take(is_one_pass ? i : i - 1, stage_end[i]);
+        const bool is_in_place = first_term_[i + 1] - first_term_[i] <= Combine::kAtOnce &&
+                                 (is_splitting_ || !Store::fuses);
+        if (i > 0) stage_row_[i] = take(is_in_place ? i : i - 1, stage_end[i]);
         slope_row_[i] = take(i, slope_end[i]);
       }
       store_.reserve(ends.size());

@@ -1,10 +1,11 @@
 """Reads and writes arrays inside loops, with one counter spread over the lanes of a vector."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from psrk._compile.graph.tables import Table
+from psrk._compile.llvm import header
 from psrk._compile.llvm.ir import Function, Value, type_name
 from psrk._compile.llvm.lookups import joined, unzipped
 from psrk._compile.nests.elements import POSITION, Access
@@ -65,23 +66,35 @@ class Accesses:
         return self._known[first][which]  # type: ignore[no-any-return]
 
     def write(self, targets: Sequence[Access], values: Sequence[Value]) -> None:
+        f, pieces = self._f, list(self._contiguous(targets, values))
+        for access, value in pieces:
+            f.store(value, self.address(access), 0)
+        if targets[0].memory == "out":
+            starts = {x.at.terms: self._integer(Index(x.at.terms), 0) for x, _ in pieces}
+            places = [f.binary("add", starts[x.at.terms], x.at.constant) for x, _ in pieces]
+            header.combine(f, [(at, x.width) for at, (_, x) in zip(places, pieces, strict=True)])
+
+    def _contiguous(
+        self, targets: Sequence[Access], values: Sequence[Value]
+    ) -> Iterator[tuple[Access, Value]]:
+        """The values as they are to lie in memory, each with the place of its first lane."""
         f, width = self._f, self._width
         groups: dict[Any, dict[int, Value]] = defaultdict(dict)
         for (memory, index), value in zip(targets, values, strict=True):
             groups[memory, index.terms][index.constant] = f.broadcast(value, width)
         for (memory, terms), waiting in groups.items():
             while waiting:
-                start = min(waiting)
-                access = Access(memory, Index(terms, start))
-                stride = self._stride(access) or 1
-                if all(start + i in waiting for i in range(stride)):
-                    parts = [waiting.pop(start + i) for i in range(stride)]
+                start = Index(terms, min(waiting))
+                stride = self._stride(Access(memory, start)) or 1
+                if all(start.constant + i in waiting for i in range(stride)):
+                    parts = [waiting.pop(start.constant + i) for i in range(stride)]
                     lanes = [i * width + lane for lane in range(width) for i in range(stride)]
-                    f.store(shuffled(parts, lanes), self.address(access), 0)
-                    continue
-                value = waiting.pop(start)
-                for lane in range(width):
-                    f.store(f.extract(value, lane), self.address(access, lane), 0)
+                    for i in range(0, len(lanes), width):
+                        yield Access(memory, start + i), shuffled(parts, lanes[i : i + width])
+                else:
+                    value = waiting.pop(start.constant)
+                    for lane in range(width):
+                        yield Access(memory, start + lane * stride), f.extract(value, lane)
 
     def address(self, access: Access, lane: int = 0) -> str:
         memory, index = access
@@ -89,7 +102,10 @@ class Accesses:
             index, lane = index + stride * lane, 0
         key = (memory, index.terms, lane)
         if key not in self._known:
-            start, rest = self._rows.get(key[:2]) or (pointer_to(self._f, memory), Index(index.terms))
+            start, rest = self._rows.get(key[:2]) or (
+                pointer_to(self._f, memory),
+                Index(index.terms),
+            )
             self._known[key] = self._moved(start, self._integer(rest, lane).name)
         return self._moved(self._known[key], index.constant)
 
@@ -113,7 +129,9 @@ class Accesses:
             has_atoms = any(isinstance(atom, Atom) for atom, _ in fixed)
             if has_atoms and memory != POSITION and (memory, terms) not in found:
                 start = self.address(Access(memory, Index(fixed)))
-                hidden = self._f.assign(f'call ptr asm sideeffect "", "=r,0"(ptr {start})', 1, "ptr")
+                hidden = self._f.assign(
+                    f'call ptr asm sideeffect "", "=r,0"(ptr {start})', 1, "ptr"
+                )
                 found[memory, terms] = hidden.name, Index(terms - fixed)
         return found
 

@@ -280,7 +280,7 @@ class Function:
         self._start(f"{name}.body")
         carried[:] = values
         yield index
-        nexts = [self.binary("add nuw nsw", index, stride), *carried]
+        nexts = [self.binary("add nsw", index, stride), *carried]
         for join, first, following in zip(joins, firsts, nexts, strict=True):
             sources = f"[{first.name}, %{before}], [{following.name}, %{self.block}]"
             assert join.position is not None
@@ -290,6 +290,15 @@ class Function:
         self.emit(f"br label %{name}")
         self._start(f"{name}.end")
         carried[:] = values
+
+    @contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        name = f"when{self.position}"
+        self.emit(f"br {condition.typed}, label %{name}, label %{name}.end")
+        self._start(name)
+        yield
+        self.emit(f"br label %{name}.end")
+        self._start(f"{name}.end")
 
     def leave_loop(self, index: str, mask: Value) -> None:
         """Leave the loop that has this index, unless a lane of `mask` is set."""

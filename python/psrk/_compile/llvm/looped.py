@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from psrk._compile.graph.program import Program
+from psrk._compile.llvm import header
 from psrk._compile.llvm.accesses import pointer_to
 from psrk._compile.llvm.foreign import blas_address
 from psrk._compile.llvm.ir import Function, Module, Value
@@ -12,7 +13,6 @@ from psrk._compile.llvm.sums import PairSums, write_sums
 from psrk._compile.llvm.turns import Counters, Span, Turns, vector_width, vectors
 from psrk._compile.nests.plan import Multiplication, Nest, Plan, Sums
 
-_PARAMETERS = "double %t, ptr noalias %y, ptr noalias %out, ptr noalias %param"
 _ARGUMENTS = "double %t, ptr %y, ptr %out, ptr %param"
 #: A chunk is at least this many instructions on single numbers, or a few microseconds.
 _LEAST_CHUNK = 50_000
@@ -22,10 +22,10 @@ _MOST_CHUNKS = 256
 def define_looped(module: Module, name: str, program: Program) -> int:
     """Define `name(t, y, out, params)`, and return how many doubles `params` must have room for.
 
-    Those after the program's own must be 0 at first. The first two of them may instead be the
-    addresses of a `psrk::bindings::Team::spread` and of its team.
+    Those after the program's own must be 0 at first, but for the `header`.
     """
-    plan, tasks = Plan(program), _Tasks(module, name, program.n_params)
+    plan = Plan(program, program.n_params + header.LENGTH)
+    tasks = _Tasks(module, name, program.n_params)
     main = tasks.main
     for step in plan.passes:
         if isinstance(step, Multiplication):
@@ -48,24 +48,26 @@ def define_looped(module: Module, name: str, program: Program) -> int:
 
 
 class _Tasks:
-    def __init__(self, module: Module, name: str, team_slot: int) -> None:
-        self.main = module.define(name, _ARGUMENTS)
-        self._module, self._team_slot = module, team_slot
+    def __init__(self, module: Module, name: str, n_params: int) -> None:
+        self._module, self._n_params = module, n_params
+        self.main = self._define(name, _ARGUMENTS, "void")
+
+    def _define(self, name: str, parameters: str, returns: str) -> Function:
+        f = self._module.define(name, parameters, returns)
+        f.emit(f"%header = getelementptr double, ptr %param, i64 {self._n_params}")
+        return f
 
     def add(self, chunks: int, write: Callable[[Function, Value], None]) -> None:
         name, main = f"task.{len(self._module.functions)}", self.main
-        f = self._module.define(name, f"{_PARAMETERS}, i64 %chunk", "internal void")
+        f = self._define(name, f"{_ARGUMENTS}, i64 %chunk", "internal void")
         write(f, Value(f, "%chunk", 1, "i64"))
         f.emit("ret void")
         if chunks == 1:
             main.emit(f"call void @{name}({_ARGUMENTS}, i64 0)")
             return
-        spread, team = (
-            main.assign(f"load ptr, ptr {main.element('%param', self._team_slot + i)}", 1, "ptr")
-            for i in (0, 1)
-        )
+        spread, team = header.pointer(main, header.SPREAD), header.pointer(main, header.TEAM)
         has_team = main.assign(f"icmp ne {spread.typed}, null", 1, "i1")
-        with main.rarely(has_team, []):
+        with main.when(has_team):
             main.emit(
                 f"call void {spread.name}({team.typed}, ptr @{name}, i64 {chunks}, {_ARGUMENTS})"
             )
@@ -104,7 +106,11 @@ def _outermost(nest: Nest, extent: int, f: Function, span: Span) -> None:
 def _loop(f: Function, nest: Nest, outer: Counters, extent: int, span: Span) -> None:
     axis, width = len(outer), 1 if nest.inner else vector_width(f, extent)
     turns = nest.body and Turns(f, nest.body, outer, axis)
-    with vectors(f, span, extent, width) as index:
+    skew = 0
+    if width > 1 and extent > 4 * width:
+        first = min((target.at for target in nest.targets), key=lambda at: -at.constant)
+        skew = first.constant // (first.stride(axis) or 1) % width
+    with vectors(f, span, extent, width, skew) as index:
         _inside(f, nest, {**outer, axis: index}, turns, width)
 
 

@@ -23,11 +23,20 @@ def vector_width(f: Function, extent: int) -> int:
 
 
 @contextmanager
-def vectors(f: Function, span: Span, extent: int, width: int) -> Iterator[Value]:
-    """A loop by whole vectors. The last moves back to fit, and so does some elements again."""
-    with f.repeat(*span, width) as index:
-        last = f.constant(extent - width, "i64")
-        yield f.select(f.compare("ult", index, last), index, last) if extent % width else index
+def vectors(f: Function, span: Span, extent: int, width: int, skew: int = 0) -> Iterator[Value]:
+    """A loop by whole vectors, which start `skew` early so as to lie within cache lines.
+
+    The first and the last are moved to fit, and so do some elements again.
+    """
+    start, stop = (x if isinstance(x, Value) else f.constant(x, "i64") for x in span)
+    zero, last = f.constant(0, "i64"), f.constant(extent - width, "i64")
+    if skew:
+        start = f.binary("sub", start, skew)
+        stop = f.select(f.compare("eq", stop, extent), stop, f.binary("sub", stop, skew))
+    with f.repeat(start, stop, width) as index:
+        index = f.select(f.compare("sgt", index, zero), index, zero) if skew else index
+        overruns = (extent + skew) % width
+        yield f.select(f.compare("slt", index, last), index, last) if overruns else index
 
 
 class Turns:
@@ -43,7 +52,9 @@ class Turns:
         accesses = Accesses(f, outer, along, width, body.reads["param"])
         fixed = [accesses.read(access) for access in body.reads["param"]]
         self._given = {"param": fixed, "hoisted": self._run(body.prelude, lambda x: fixed[x[1]])}
-        self._rows = accesses.rows(body.reads["state"] + (body.bundles.reads if body.bundles else []))
+        self._rows = accesses.rows(
+            body.reads["state"] + (body.bundles.reads if body.bundles else [])
+        )
 
     def turn(
         self, counters: Counters, width: int, totals: Sequence[Value] = ()

@@ -21,8 +21,6 @@ from psrk._compile.nests.signs import pull_signs
 from psrk._compile.nests.storage import Place, cost, factors, given_place, stored_nodes
 
 _CACHE_LINE = 8
-#: After the params come two addresses, through which the code asks for threads.
-TEAM_SLOTS = 2
 _FEWEST_PAIRED = 32
 
 
@@ -83,10 +81,10 @@ class Multiplication(NamedTuple):
 
 
 class Plan:
-    """`passes` run in order. Stored arrays lie after the params, which so take `length` doubles."""
+    """`passes` run in order. Stored arrays lie among the params, from `start` up to `length`."""
 
-    def __init__(self, program: Program) -> None:
-        self._program, self.length = program, program.n_params + TEAM_SLOTS
+    def __init__(self, program: Program, start: int) -> None:
+        self._program, self.length = program, start
         given = {i: given_place(program, i) for i in range(len(program.nodes))}
         self._places = {i: place for i, place in given.items() if place}
         by_pass = defaultdict(list)

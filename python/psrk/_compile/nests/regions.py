@@ -15,6 +15,7 @@ from psrk._compile.nests.storage import SHORT_AXIS, Place
 
 #: A loop of so few turns is written out.
 _FEW_TURNS = 4
+_MOST_COPIES = 12
 #: Refining an array stops after so many operations have been tried: more if it has more elements.
 _LEAST_EFFORT, _MOST_EFFORT = 600, 20_000
 
@@ -24,6 +25,7 @@ class Box(NamedTuple):
 
     extents: tuple[int, ...]
     at: Index
+    copies: int = 1  #: how many like it have come from writing out short axes
 
     @classmethod
     def over(cls, size: int, counter: Counter, start: int = 0) -> list["Box"]:
@@ -34,14 +36,16 @@ class Box(NamedTuple):
         axis, own = ~counter if is_inner else counter, Index.of(counter)
         extent = self.extents[axis]
         parts: list[tuple[tuple[int, ...], Index]]
+        source = self
         if isinstance(wish, Split):
             parts = [((wish.at,), own), ((extent - wish.at,), own + wish.at)]
-        elif wish.period <= SHORT_AXIS:
+        elif wish.period <= SHORT_AXIS and self.copies * wish.period <= _MOST_COPIES:
+            source = self._replace(copies=self.copies * wish.period)
             parts = [((extent // wish.period,), own * wish.period + i) for i in range(wish.period)]
         else:
             minor = Index.of(counter_of(axis + 1, is_inner))
             parts = [((extent // wish.period, wish.period), own * wish.period + minor)]
-        boxes = [self._with(axis, *part, is_inner) for part in parts]
+        boxes = [source._with(axis, *part, is_inner) for part in parts]
         return [small for box in boxes for small in box._written_out(is_inner)]
 
     def _with(self, axis: int, extents: tuple[int, ...], value: Index, is_inner: bool) -> "Box":
@@ -50,13 +54,14 @@ class Box(NamedTuple):
         shift = len(extents) - 1
         new = {counter_of(i, is_inner): Index.of(counter_of(i + shift, is_inner)) for i in later}
         index = self.at.substituted(new | {counter_of(axis, is_inner): value})
-        return Box((*self.extents[:axis], *extents, *self.extents[axis + 1 :]), index)
+        return Box((*self.extents[:axis], *extents, *self.extents[axis + 1 :]), index, self.copies)
 
     def _written_out(self, is_inner: bool) -> Iterator["Box"]:
         for axis, extent in enumerate(self.extents):
-            if extent <= _FEW_TURNS:
+            if extent == 1 or (extent <= _FEW_TURNS and self.copies * extent <= _MOST_COPIES):
+                source = self._replace(copies=self.copies * extent)
                 for i in range(extent):
-                    box = self._with(axis, (), Index(constant=i), is_inner)
+                    box = source._with(axis, (), Index(constant=i), is_inner)
                     yield from box._written_out(is_inner)
                 return
         yield self

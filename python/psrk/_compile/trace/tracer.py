@@ -171,9 +171,7 @@ def _reals(y: NDArray[Any]) -> int:
     return int(y.nbytes // y.real.itemsize)
 
 
-def _trace(
-    call: Call, y: NDArray[Any], limits: Limits, filled: Sequence[NDArray[Any]]
-) -> Trace:
+def _trace(call: Call, y: NDArray[Any], limits: Limits, filled: Sequence[NDArray[Any]]) -> Trace:
     raised.set([])
     fixed: set[int] | None = set()
     buffers: dict[int, tuple[NDArray[Any], Place | None]] = {}

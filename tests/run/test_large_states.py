@@ -163,3 +163,16 @@ def test_a_longer_run_repays_writing_out_more():
     short, long = (psrk.solve(f, (0, end), y0, h=0.01, events=stop) for end in (1, 100))
     assert (short.backend, long.backend) == ("python", "jit")
     np.testing.assert_allclose(long.y_final, short.y_final, 1e-13)
+
+
+@pytest.mark.parametrize("steps", [{"h": 0.05}, {}])
+def test_the_largest_exponent_of_a_large_lattice(steps):
+    """One site is a saddle with the rate 2, and all the others oscillate."""
+    stiffness = np.append(-4.0, np.linspace(1, 2, 2999))
+
+    def f(t, y):
+        return np.concatenate([y[3000:], -stiffness * y[:3000]])
+
+    y0 = np.r_[0, np.ones(2999), np.zeros(3000)]
+    spectrum = psrk.lyapunov(f, (0, 14), y0, transient=8, **steps)
+    assert spectrum.exponents == pytest.approx([2], abs=1e-5)

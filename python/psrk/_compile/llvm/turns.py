@@ -61,7 +61,10 @@ class Turns:
     ) -> tuple[Accesses, list[Value]]:
         reads = self._body.reads["state"]
         accesses = Accesses(self._f, counters, self._along, width, reads, self._rows)
-        known = {TOTAL: totals, BUNDLE: self._bundles(accesses, width)}
+        known: dict[object, Sequence[Value]] = {
+            TOTAL: totals,
+            BUNDLE: self._bundles(accesses, width),
+        }
 
         def read(leaf: Node) -> Value:
             if leaf[0] != "state":

@@ -84,7 +84,7 @@ class Elements:
     def _in_order(self, operands: Sequence[int]) -> list[float | None]:
         """Numbers that compare as these nodes do, if they are a row's and a column's number."""
         known = {(kind, i): x for kind, reads in self.reads.items() for x, i in reads.items()}
-        a, b = (known.get(self.graph.nodes[operand]) for operand in operands)  # type: ignore[arg-type]
+        a, b = (known.get(self.graph.nodes[operand]) for operand in operands)
         if not (a and b and a.memory == b.memory and isinstance(a.memory, Table)):
             return []
         if {a.at, b.at} != {Index.of(0), Index.of(-1)} or not (np.diff(a.memory.array) > 0).all():

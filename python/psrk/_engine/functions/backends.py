@@ -187,7 +187,7 @@ class Python(NamedTuple):
 Source = Native | Traced | Pointer | Python
 
 
-def has_lanes(source: Source) -> TypeGuard[Traced]:
+def has_lanes(source: object) -> TypeGuard[Traced]:
     """Whether it can serve several states in one call. Loops fill the lanes with one state."""
     return isinstance(source, Traced) and not source.program.is_looped
 

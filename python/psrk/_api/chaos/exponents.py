@@ -16,7 +16,7 @@ from psrk._engine.members import Frame
 from psrk._engine.problem import as_system, is_gauss
 from psrk._engine.progress import checked_progress
 from psrk._engine.run import Run, attach_partial
-from psrk._engine.settings import KEPT_BY_TRAJECTORY, Settings
+from psrk._engine.settings import KEPT_BY_ENSEMBLE, KEPT_BY_TRAJECTORY, Settings
 from psrk._engine.tangents import Tangents
 from psrk._methods import Tableau
 from psrk._results.spectrum import LyapunovSpectrum
@@ -149,8 +149,8 @@ def lyapunov(
         bounded = settings.up_to(
             running.last_time(problem, settings, states, progress, file, frame=frame, **crew)
         )
-    room = KEPT_BY_TRAJECTORY // (len(starts) * (problem.size + problem.n_values + count))
-    stops = choose_stops(transient, bounded, room)
+    room = KEPT_BY_ENSEMBLE // len(starts) if is_map else KEPT_BY_TRAJECTORY
+    stops = choose_stops(transient, bounded, room // (problem.size + problem.n_values + count))
     run = Run(problem, settings._replace(t_eval=stops.times), states, frame=frame, **crew)
     try:
         solution = run.finish(progress, file)

@@ -83,6 +83,7 @@ def _linear_part(
     return {state: factor for state, factor in factors.items() if not others >> state & 1}, others
 
 
+@remembered
 def cancelling_terms(program: Program) -> Program:
     """For each slope, how large it would be if none of the sums behind it cancelled.
 

@@ -175,15 +175,16 @@ class Watch final : public AnyWatch<T> {
                         T roundings) const {
     const std::size_t lanes = layout_.lanes;
     State<T> state(layout_.total());
-    for (std::size_t at = 0; at < layout_.total(); ++at) {
-      const T y = field(k, kFields + (at / lanes), lane);
-      state.y()[at] = y + (roundings * detail::jitter<T>(at / lanes) * y);
+    for (std::size_t i = 0; i < layout_.size; ++i) {
+      const T y = field(k, kFields + i, lane);
+      std::fill_n(state.y() + (i * lanes), lanes, y + (roundings * detail::jitter<T>(i) * y));
     }
     const auto last = static_cast<Index>(field(k, kStep, lane));
     const auto own_lane = [&](T t, T h, const T* y, const T* carry, T* sum) {
       step(t, h, y, carry, sum);
       // Other lanes have other members' arguments, and must not fail in this one's stead.
-      for (std::size_t at = 0; at < layout_.total(); ++at) sum[at] = sum[at - (at % lanes) + lane];
+      for (T* row = sum; row != sum + layout_.total(); row += lanes)
+        std::fill_n(row, lanes, T{row[lane]});
     };
     for (Index n = last - static_cast<Index>(field(k, kStepsBefore, lane)); n <= last; ++n) {
       const auto [origin, first, whole, until] = grid_->stretch(n);

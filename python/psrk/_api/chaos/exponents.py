@@ -25,8 +25,9 @@ Function = Callable[..., Any]
 
 # Errors that hardly show in the orbit can already make a regular one chaotic.
 _STRICTER = 10
-# Steps between two looks at the vectors. Those that resolve them spread them by less than 1e12.
-_PERIOD, _PERIOD_OF_LONG_STEPS = 16, 2
+# Steps between two looks at the vectors. Those that resolve them spread them by less than 1e12,
+# and a single vector only has to stay within range.
+_PERIOD, _PERIOD_OF_ONE, _PERIOD_OF_LONG_STEPS = 16, 64, 2
 
 
 def lyapunov(
@@ -114,7 +115,6 @@ def lyapunov(
         first_step=first_step,
         max_step=max_step,
     )
-    period = _period(interval, settings, tableau)
     progress = checked_progress(progress)
     file = running.checkpoint(checkpoint, checkpoint_interval)
     rows, args = crew["member_args"], _arguments.extra_arguments(args)
@@ -135,7 +135,7 @@ def lyapunov(
         member_args=first_row,
         is_ensemble=is_map,
         step_scale=step_scale,
-        tangents=Tangents(linear.rhs, count, period=period),
+        tangents=Tangents(linear.rhs, count, period=_period(interval, settings, tableau, count)),
     )
     settings = settings.for_vectors(linear.y0.size, count)
     settings = settings._replace(resolution=settings.resolution / _STRICTER, n_watched=size)
@@ -172,8 +172,8 @@ def _count(n: Any, size: int) -> int:
     return count
 
 
-def _period(interval: Any, settings: Settings, tableau: Tableau) -> int:
-    period = _PERIOD_OF_LONG_STEPS if is_gauss(tableau) else _PERIOD
+def _period(interval: Any, settings: Settings, tableau: Tableau, count: int) -> int:
+    period = _PERIOD_OF_LONG_STEPS if is_gauss(tableau) else _PERIOD if count > 1 else _PERIOD_OF_ONE
     if interval is None:
         return period
     longest = _arguments.positive_number(interval, "interval")

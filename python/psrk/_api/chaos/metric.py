@@ -17,7 +17,7 @@ from psrk._engine.settings import Settings
 Floats = NDArray[np.float64]
 
 #: The steps after which an orbit is looked at: uneven, so that no period hides a component.
-_VISITS = (11, 37, 67, 128)
+_VISITS = (11, 37, 64)
 #: The Jacobian of a larger state is too costly, and its components are taken to be alike.
 _LARGEST_STATE = 512
 _NUMBERS_AT_ONCE = 2**20

@@ -20,7 +20,7 @@ import psrk
 from bench.timing import race, timed
 
 ROOT = Path(__file__).parents[1]
-_PIXELS, _TIMED_MEMBERS = 256, 2048
+_PIXELS, _TIMED_MEMBERS = 256, 8192
 
 
 def measure() -> dict[str, Any]:
@@ -46,7 +46,7 @@ def _chaos_map() -> dict[str, Any]:
             "plain": partial(psrk.solve_ensemble, system, span, some, t_eval=[], **options),
             "one vector": partial(psrk.lyapunov, system, span, some, **options),
         }
-        best = race({name: lambda _, call=call: call() for name, call in calls.items()}, 0, 11)
+        best = race({name: lambda _, call=call: call() for name, call in calls.items()}, 0, 9)
         each = {f"{name}, seconds a member": x / len(some) for name, x in best.items()}
         found[label] = each | {"one vector / plain": best["one vector"] / best["plain"]}
     return found
@@ -54,9 +54,10 @@ def _chaos_map() -> dict[str, Any]:
 
 def _ours(case: SimpleNamespace, y0: Any, period: float) -> Any:
     """A function that gives the derivatives by the start and by the mass ratio, (6, 7)."""
+    system = psrk.System(case.system.rhs)  # heyoka measures no drift either
 
     def run() -> Any:
-        found = psrk.sensitivity(case.system, (0, period), y0, args=(case.MU,), t_eval=[])
+        found = psrk.sensitivity(system, (0, period), y0, args=(case.MU,), t_eval=[])
         return np.column_stack([found.d_y0, *found.d_args])
 
     return run

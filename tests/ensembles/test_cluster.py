@@ -1,6 +1,7 @@
 """Ensembles on a real cluster of processes, on loopback."""
 
 import logging
+import math
 import os
 import signal
 import threading
@@ -49,6 +50,26 @@ def swing(end, members=300, **options):
 
 def test_threads_and_dask_agree_bit_for_bit(client):
     assert swing(700, workers=1) == swing(700, workers=2) == swing(700, client=client)
+
+
+def test_scaled_steps(client, monkeypatch):
+    monkeypatch.setattr(cluster, "task_seconds", lambda threads: 0.002)
+    scaled = {"step_scale": lambda t, y, k: 1 / math.sqrt(k + y[1] ** 2)}
+    assert swing(100, 32, client=client, **scaled) == swing(100, 32, **scaled)
+
+
+def test_a_chaos_map(client, monkeypatch):
+    def driven(t, y, k):
+        return [y[1], np.cos(t) - k * np.sin(y[0]) - np.where(y[1] > 2, y[1] - 2, 0)]
+
+    monkeypatch.setattr(cluster, "task_seconds", lambda threads: 0.002)
+    options = OPTIONS | {"member_args": OPTIONS["member_args"][:32]}
+    here, there = (
+        psrk.lyapunov(driven, (0, 50), STARTS[:32], n=2, client=each, **options)
+        for each in (None, client)
+    )
+    assert here.largest.max() > 0.1
+    np.testing.assert_array_equal(there.running, here.running)
 
 
 def test_python_functions(client):

@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import interpolate
 from scipy.linalg import expm, expm_frechet
 from scipy.optimize import least_squares
 
@@ -234,6 +235,40 @@ def test_what_has_no_derivative_is_refused():
         psrk.sensitivity(lambda t, y: 1 + (y > 1), (0, 2), [0, 0])
 
 
+KNOTS = np.linspace(-2, 2, 9)
+NEAREST = interpolate.interp1d(KNOTS, KNOTS**2, "nearest")
+SPLINE = interpolate.CubicSpline(KNOTS, np.sin(KNOTS))
+
+
+@pytest.mark.parametrize(
+    ("force", "is_continuous"),
+    [
+        (lambda t, x: np.sign(x), False),
+        (lambda t, x: 1e-4 * np.floor(x + 0.5) + x, False),
+        (lambda t, x: abs(x - 0.9) + (1.0 if x < -0.5 else 2.0), False),
+        (lambda t, x: NEAREST(x), False),
+        (lambda t, x: np.arctan2(x, -1), False),
+        (lambda t, x: x % 0.7, False),
+        (lambda t, x: abs(x) + min(x, 0.3) + np.where(x > 0.5, x * x, 0.25) + SPLINE(x, 2), True),
+        (lambda t, x: np.sin(7 * x % (2 * np.pi)), True),
+    ],
+)
+def test_jumps_are_told_from_kinks_in_any_units(force, is_continuous):
+    def f(t, y, unit):
+        return [-unit, unit * force(t, y[0] / unit)]
+
+    for unit in 1e-30, 1.0, 1e30:
+        problem = f, (0, 2.03), [1.01 * unit, 0]
+        # The second component is the integral of the force from the last x to the first.
+        found = psrk.sensitivity(*problem, args=(unit,))
+        close(found.d_y0[1, 0], force(0, 1.01) - force(0, -1.02), 1e-8)
+        if is_continuous:
+            close(psrk.sensitivity(*problem, args=(unit,), h=1e-4).d_y0, found.d_y0, 1e-3)
+        else:
+            with pytest.raises(psrk.IntegrationError, match="crosses a jump"):
+                psrk.sensitivity(*problem, args=(unit,), h=0.02)
+
+
 def test_errors():
     def rounding(t, y):
         return np.float32(y[0]) - 2
@@ -295,7 +330,5 @@ def test_a_lattice_that_compiles_to_loops():
         diffusion, (0, 1), wave, h=0.01, args=(1.0,), step_scale=lambda t, y, _: 1 + y @ y / sites
     )
     close(scaled.y_final, wave * np.exp(-decay), 1e-9)
-    growing = psrk.lyapunov(
-        lambda t, y: diffusion(t, y, 0.1) + y / 2, (0, 1000), np.zeros(2 * sites), h=0.25, n=2
-    )
-    close(growing.exponents, [0.5, 0.5], 5e-3)
+    found = psrk.sensitivity(diffusion, (0, 1), wave[:30], args=(1.0,), h=0.02)
+    close(found.d_args[0], -decay * wave[:30] * np.exp(-decay), 1e-8)

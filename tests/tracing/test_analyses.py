@@ -1,14 +1,12 @@
-"""What is read off a program: a digest of what it computes, and where an orbit meets a jump."""
+"""What is read off a program: a digest of what it computes."""
 
 import os
 import subprocess
 import sys
 
 import numpy as np
-import pytest
-from scipy import interpolate, special
+from scipy import special
 
-from psrk._compile.graph.jumps import first_jump
 from psrk._compile.graph.signature import signature
 from psrk._compile.prepare import prepare
 
@@ -61,32 +59,3 @@ def test_signature_is_the_same_in_another_process():
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     found = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert found.strip() == digest(eval(source))
-
-
-NEAREST = interpolate.interp1d(X, X**2, "nearest")
-SPLINE = interpolate.CubicSpline(X, np.sin(X))
-
-
-@pytest.mark.parametrize("unit", [1e-30, 1.0, 1e30])
-@pytest.mark.parametrize(
-    ("force", "expected"),
-    [
-        (lambda t, x: np.sign(x), np.pi / 2),
-        (lambda t, x: 1e-4 * np.floor(x + 0.5) + x, np.pi / 3),
-        (lambda t, x: abs(x - 0.9) + (1.0 if x < -0.5 else 2.0), 2 * np.pi / 3),
-        (lambda t, x: NEAREST(x), np.arccos(0.75)),
-        (lambda t, x: np.arctan2(x, -1), np.pi / 2),
-        (lambda t, x: x, None),
-        (lambda t, x: abs(x) + min(x, 0.3) + np.where(x > 0.5, x * x, 0.25) + SPLINE(x, 2), None),
-        (lambda t, x: np.sign(x) * np.sqrt(abs(x)) + np.sin(7 * x % (2 * np.pi)), None),
-        (
-            lambda t, x: x * (t > 1) + np.where(np.where(t > 0.5, x * x, -x * x - 1) > -0.5, 1, 2),
-            None,
-        ),
-    ],
-)
-def test_first_jump(force, expected, unit):
-    traced = prepare(lambda t, y: force(t, y[0] / unit) * unit, (0, 1), np.array([unit]), ())
-    times = np.linspace(0, 6, 301)
-    found = first_jump(traced.program, traced.params, times, unit * np.cos(times)[:, None])
-    assert found == (expected and pytest.approx(expected, abs=1e-3))

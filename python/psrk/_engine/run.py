@@ -1,16 +1,15 @@
 """A run: a problem, a clock and what to record. Nothing else sets a member's state."""
 
 import copy
-from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._arguments import scalar
 from psrk._engine import diagnosis, results
-from psrk._engine.functions.backends import ComplexSlopeError, evaluate
+from psrk._engine.failed_steps import failed_steps
+from psrk._engine.functions.backends import ComplexSlopeError
 from psrk._engine.members import DENSE_NODE, Frame, Log, Members, Note, Status, check_log_memory
 from psrk._engine.problem import Problem
 from psrk._engine.progress import Progress
@@ -350,7 +349,7 @@ class Run:
             return False
         problem = self.problem._replace(tableau=method("GL16"), scaling=None)
         times, size = settings.sample_times(), problem.orbit_size
-        for rows, start, end in self._failed_steps(failed):
+        for rows, start, end in failed_steps(self.problem, settings, members, failed):
             kept = int(members.kept[rows[0]])
             within = times[kept:][abs(times[kept:] - start) <= abs(end - start)]
             within = within[(within - start) * (end - start) >= 0]
@@ -367,25 +366,6 @@ class Run:
                 last._drive(Goal(_MOST_STEPS_TO_AN_EDGE, end), None)
             self._adopt_endings(last, rows, kept)
         return bool((members.status[failed] == Status.EVENT).any())
-
-    def _failed_steps(
-        self, failed: NDArray[np.intp]
-    ) -> Iterator[tuple[NDArray[np.intp], Any, Any]]:
-        """Members that failed in the same step, with the times between which that lies."""
-        members, settings = self.members, self.settings
-        if self.problem.scaling is None:
-            schedule = settings.schedule()
-            for n, kept in np.unique([members.steps[failed], members.kept[failed]], axis=1).T:
-                rows = failed[(members.steps[failed] == n) & (members.kept[failed] == kept)]
-                yield rows, schedule.time(n), schedule.time(min(n + 1, schedule.steps))
-            return
-        for member in failed:
-            t, y = scalar(members.t[member]), self.y[member, : self._y0.shape[-1]]
-            with suppress(Exception):
-                (g,) = evaluate(self.problem.scaling.scale, t, y, members.args[member])
-                length = min(2 * settings.h * g, abs(settings.end - t))  # the scale may grow
-                if 0 < length < np.inf:
-                    yield member[None], t, scalar(t + np.copysign(length, settings.end - t))
 
     def _adopt_endings(self, last: "Run", rows: NDArray[np.intp], kept: int) -> None:
         members, found, log = self.members, last.members, last._log()

@@ -173,7 +173,9 @@ def _count(n: Any, size: int) -> int:
 
 
 def _period(interval: Any, settings: Settings, tableau: Tableau, count: int) -> int:
-    period = _PERIOD_OF_LONG_STEPS if is_gauss(tableau) else _PERIOD if count > 1 else _PERIOD_OF_ONE
+    period = (
+        _PERIOD_OF_LONG_STEPS if is_gauss(tableau) else _PERIOD if count > 1 else _PERIOD_OF_ONE
+    )
     if interval is None:
         return period
     longest = _arguments.positive_number(interval, "interval")

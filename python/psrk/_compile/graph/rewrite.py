@@ -78,7 +78,13 @@ def reduce_strength(program: Program, *, in_step: bool = False) -> Program:
 
 
 def _expand_power(graph: Graph, base: int, exponent: float) -> int | None:
-    """A whole or half-whole power by products and a square root; None for any other."""
+    """A whole or half-whole power by products and a square root, and one of quarters by two square
+    roots, as r^1.5 is from r²; None for any other.
+    """
+    if abs(exponent) <= _LARGEST_EXPANDED_POWER / 2 and (4 * exponent) % 2 == 1:
+        at_infinity = graph.add("eq", base, graph.const(-math.inf))
+        root = graph.add("select", at_infinity, graph.const(math.inf), graph.add("sqrt", base))
+        return _expand_power(graph, root, 2 * exponent)
     if not (0 < abs(exponent) <= _LARGEST_EXPANDED_POWER and (2 * exponent).is_integer()):
         return None
     factors, square = [], base

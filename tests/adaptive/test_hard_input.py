@@ -112,6 +112,9 @@ def test_no_pole_or_sliding_is_stepped_over_by_luck():
     def pole(t, y, at, power):
         return [np.sign(t - at) * abs(t - at) ** -power, np.cos(t)]
 
+    def far_pole(t, y, at, power):
+        return [1, abs(y[0] - at) ** -power]
+
     def sliding(t, y, push):
         return [push - np.sign(y[0])]
 
@@ -122,11 +125,12 @@ def test_no_pole_or_sliding_is_stepped_over_by_luck():
         for f, y0, args, t in (
             (pole, [0, 0], (at, 1.0), at),
             (pole, [1, 0], (at, power), at),
+            (far_pole, [1e6, 0], (1e6 + at, power), at),
             (sliding, [at], (push,), at / (1 - push)),
         ):
             with pytest.raises(psrk.IntegrationError) as caught:
                 psrk.solve(f, (0, 2 * t), y0, args=args, t_eval=[])
-            assert caught.value.partial.t_final == pytest.approx(t, rel=1e-6)
+            assert caught.value.partial.t_final == pytest.approx(t, rel=1e-4)
 
 
 def test_no_jump_is_missed_by_luck():

@@ -23,7 +23,8 @@ class Noise {
  public:
   struct Level {
     T all = 0;
-    T unexplained = 0;  ///< what is the function's own
+    T of_the_state = 0;  ///< what rounding the state and the time does to the slope
+    T unexplained = 0;   ///< what is the function's own
   };
 
   Noise(std::size_t size, std::size_t slope_rows)
@@ -68,7 +69,8 @@ class Noise {
       const T seen = std::max(response(1), response(2));
       // A slope that is all noise, but repeats, is a zero that the function computes the long way.
       const bool is_zero = response(1) == 0 && 20 * seen > std::max(finite(f[0]), finite(f[4]));
-      levels_[i] = {std::max(explained, seen), seen > 32 * explained && !is_zero ? seen : 0};
+      levels_[i] = {std::max(explained, seen), linear,
+                    seen > 32 * explained && !is_zero ? seen : 0};
     }
   }
 

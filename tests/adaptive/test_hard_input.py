@@ -133,6 +133,11 @@ def test_no_pole_or_sliding_is_stepped_over_by_luck():
             assert caught.value.partial.t_final == pytest.approx(t, rel=1e-4)
 
 
+def test_a_jump_between_round_numbers_beside_a_huge_slope(solve):
+    sol = solve(lambda t, y: [np.where(t < 1.234, 1.0, -2.0), 1e30], (0, 3), [0, 0])
+    assert sol.y_final[0] == pytest.approx(1.234 - 2 * 1.766, abs=1e-13)
+
+
 def test_no_jump_is_missed_by_luck():
     def f(t, y, at, jump):
         return [y[1], jump * (t > at) - y[0]]

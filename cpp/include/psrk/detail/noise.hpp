@@ -75,8 +75,8 @@ class Noise {
   }
 
   /// Terms that cancel leave a whole multiple of their last bit. That shows where no probe can:
-  /// exp(x) - 1 is exactly 0, and then climbs in stairs, as x sets off from zero. A jump between
-  /// round numbers is told from this by not being far below the other slopes.
+  /// exp(x) - 1 is exactly 0, and then climbs in stairs, as x sets off from zero. Numbers that are
+  /// merely round have no last bit so far below both 1 and the other slopes.
   void find_quanta(const T* slopes, const T* more_slopes) {
     T largest = 0;
     for (std::size_t k = 0; k < size_ * kEight; ++k) largest = std::max(largest, finite(slopes[k]));
@@ -85,7 +85,7 @@ class Noise {
       for (std::size_t k = i * kEight; k < (i + 1) * kEight; ++k) {
         quantum = std::min({quantum, last_bit(slopes[k]), last_bit(more_slopes[k])});
       }
-      if (quantum > T(0x1p22) * kEpsilon * largest) continue;
+      if (quantum > T(0x1p22) * kEpsilon * std::min(largest, T{1})) continue;
       Level& level = levels_[i];
       level.all = std::max(level.all, quantum);
       if (level.unexplained <= 32 * quantum) level.unexplained = 0;

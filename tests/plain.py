@@ -53,3 +53,24 @@ def textbook_run(f, method, t0, y0, h, steps):
 
 def slope(xs, ys):
     return np.polyfit(np.log(xs), np.log(np.abs(ys)), 1)[0]
+
+
+def kepler(t, y):
+    pull = -((y[0] ** 2 + y[1] ** 2) ** -1.5)
+    return [y[2], y[3], y[0] * pull, y[1] * pull]
+
+
+def kepler_energy(t, y):
+    return (y[2] ** 2 + y[3] ** 2) / 2 - 1 / np.sqrt(y[0] ** 2 + y[1] ** 2)
+
+
+def kepler_orbit(e, t=0.0):
+    """From Kepler's equation, in long double. It starts at the farthest point; the period is 2π."""
+    e, t = np.longdouble(e), np.asarray(t, np.longdouble)
+    low, high = t - 1, t + 1
+    for _ in range(80):
+        angle = (low + high) / 2
+        is_past = angle + e * np.sin(angle) > t
+        low, high = np.where(is_past, low, angle), np.where(is_past, angle, high)
+    sin, cos, minor = np.sin(angle), np.cos(angle), np.sqrt(1 - e * e)
+    return np.array([cos + e, minor * sin, -sin / (1 + e * cos), minor * cos / (1 + e * cos)])

@@ -63,3 +63,19 @@ def test_the_demo(tmp_path, monkeypatch):
     drifts = [abs(sol.invariants["H"].drift) for sol in main(4e4, tmp_path).values()]
     assert drifts == sorted(drifts, reverse=True)
     assert (tmp_path / "demo.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    "flags", ["-ffast-math", "-ffinite-math-only", "-ffast-math -fno-finite-math-only"]
+)
+def test_the_headers_refuse_arithmetic_that_is_not_ieee(flags):
+    command = [
+        "g++",
+        "-std=c++17",
+        "-E",
+        *flags.split(),
+        ROOT / "cpp/include/psrk/detail/config.hpp",
+    ]
+    found = subprocess.run(command, capture_output=True, text=True)
+    assert found.returncode != 0
+    assert "psrk needs IEEE arithmetic" in found.stderr

@@ -104,12 +104,13 @@ def test_ctrl_c_inside_a_python_function(tmp_path, role):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
+@pytest.mark.parametrize("h", [0.1, None])
 @pytest.mark.parametrize("is_ensemble", [False, True])
-def test_twenty_kills_change_no_bit(tmp_path, is_ensemble, monkeypatch):
+def test_twenty_kills_change_no_bit(tmp_path, is_ensemble, h, monkeypatch):
     monkeypatch.setattr(run, "TICK", 0.001)
     path, chance = tmp_path / "run.npz", random.Random(0)
     end = 8e3 if is_ensemble else 3e5
-    options = OPTIONS | {"t_span": (0, end), "t_eval": np.linspace(0, end, 777)}
+    options = OPTIONS | {"t_span": (0, end), "t_eval": np.linspace(0, end, 777), "h": h}
     options["events"] = lambda t, y, k: np.sin(t / 500) + y[0] / 100
     solver = psrk.solve
     if is_ensemble:

@@ -3,13 +3,14 @@
 import logging
 import math
 import os
+import pickle
 import signal
 import threading
 import time
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 import psrk
 from psrk._engine.workers import cluster
@@ -19,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
 
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
 STARTS = np.random.default_rng(0).uniform(-2, 2, (300, 2))
 OPTIONS = {
     "h": 0.1,
@@ -30,9 +32,8 @@ OPTIONS = {
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as local,
         Client(local) as found,
     ):
         yield found
@@ -70,6 +71,35 @@ def test_a_chaos_map(client, monkeypatch):
     )
     assert here.largest.max() > 0.1
     np.testing.assert_array_equal(there.running, here.running)
+
+
+def test_adaptive_steps(client):
+    assert swing(300, 40, h=None, workers=1) == swing(300, 40, h=None, client=client)
+
+
+def test_large_args_are_sent_once(client, monkeypatch):
+    sizes, submit = [], client.submit
+
+    def measured(function, *args, **options):
+        sizes.append(len(pickle.dumps([arg for arg in args if not isinstance(arg, Future)])))
+        return submit(function, *args, **options)
+
+    monkeypatch.setattr(client, "submit", measured)
+    options = {"h": 0.1, "args": (np.ones(100_000),), "backend": "python", "client": client}
+    sol = psrk.solve_ensemble(lambda t, y, table: table[:2], (0, 1), STARTS[:16], **options)
+    assert sol.y_final == pytest.approx(STARTS[:16] + 1)
+    assert len(sizes) > 4
+    assert sum(size > 100_000 for size in sizes) == 1
+
+
+def test_a_cluster_without_workers_is_reported(monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE", 0.1)
+    with (
+        LocalCluster(n_workers=0, **LOOPBACK) as local,
+        Client(local, set_as_default=False) as empty,
+        pytest.raises(psrk.IntegrationWarning, match="no workers"),
+    ):
+        swing(1, client=empty)
 
 
 def test_python_functions(client):

@@ -76,8 +76,13 @@ class Watch final : public AnyWatch<T> {
       const T change = std::abs(increments[at] - (stretch * row(kLast)[at]));
       if (!(change > row(kLimit)[at]) || !std::isfinite(change) || follows_break) continue;
       measure(at, increments[at]);
-      row(kLimit)[at] = std::max(T(1.25) * change, row(kLimit)[at]);
-      if (change > kRough * row(kLargest)[at] && !is_negligible(at)) suspect(at, change);
+      row(kLimit)[at] = std::max(T(1.1) * change, row(kLimit)[at]);
+      if (is_negligible(at)) {
+        const T widest = header(kWidestReach, lane_of(at));
+        row(kLimit)[at] = std::max(row(kLimit)[at], kNegligible * resolution_ * widest);
+      } else if (change > kRough * row(kLargest)[at]) {
+        suspect(at, change);
+      }
     }
   }
 
@@ -104,7 +109,11 @@ class Watch final : public AnyWatch<T> {
   enum Header : std::uint8_t { kIsPrimed, kWidestReach, kHeader };
   enum Field : std::uint8_t { kChange, kComponent, kStep, kStepsBefore, kFields };
   static constexpr std::size_t kSuspects = 3;
-  static constexpr T kRough = T(0.25);
+  static constexpr T kRough = T(0.4);
+  static constexpr T kNegligible = T(1e-3);
+
+  /// The lanes are a power of two, and a division would be most of the cost of a notice.
+  [[nodiscard]] std::size_t lane_of(std::size_t at) const { return at & (layout_.lanes - 1); }
 
   T* row(Row which) const { return table_ + (which * layout_.total()); }
   T& header(Header which, std::size_t lane) const {
@@ -118,7 +127,7 @@ class Watch final : public AnyWatch<T> {
     row(kLargest)[at] = std::max(row(kLargest)[at], std::abs(increment));
     row(kReach)[at] = std::max({row(kReach)[at], std::abs(state_->y()[at]), std::abs(increment)});
     row(kLimit)[at] = std::max(row(kLimit)[at], kRough * row(kLargest)[at]);
-    T& widest = header(kWidestReach, at % layout_.lanes);
+    T& widest = header(kWidestReach, lane_of(at));
     widest = std::max(widest, row(kReach)[at]);
   }
 
@@ -135,7 +144,7 @@ class Watch final : public AnyWatch<T> {
   [[nodiscard]] bool is_negligible(std::size_t at) const {
     const T reach = row(kReach)[at];
     return reach > T(1e4) * row(kAtBirth)[at] &&
-           reach < T(1e-3) * header(kWidestReach, at % layout_.lanes);
+           reach < kNegligible * header(kWidestReach, lane_of(at));
   }
 
   [[nodiscard]] T score(std::size_t k, std::size_t lane) const {
@@ -147,7 +156,7 @@ class Watch final : public AnyWatch<T> {
 
   // It takes the place of the same component's last, or else of the least.
   void suspect(std::size_t at, T change) {
-    const std::size_t lane = at % layout_.lanes;
+    const std::size_t lane = lane_of(at);
     const std::size_t index = at / layout_.lanes;
     const auto component = static_cast<T>(index);
     const auto n = static_cast<T>(state_->n());

@@ -42,7 +42,7 @@ class GaussStep {
   /// A fixed step. It starts afresh, so that side steps cannot affect the run.
   void operator()(T t, T h, const T* y, const T* carry, T* sum) {
     gauss_.begin(t, h, y, carry, [](std::size_t) { return V::all(0); });
-    if (gauss_.iterate(T(1e-5), 300, true) == detail::Iteration::diverged) throw ConvergenceError();
+    if (gauss_.iterate(T(1e-5), 300) == detail::Iteration::diverged) throw ConvergenceError();
     add_parts(sum);
   }
 

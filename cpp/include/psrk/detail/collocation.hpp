@@ -123,18 +123,19 @@ class Collocation {
 
   /// Sweeps until the error that is left is `share` of the tolerance. That is foreseen from the
   /// rate of convergence, since it may lie below a rounding and still bias a long run. So the last
-  /// sweep is known in advance, and only finds L. A step that `is_unchecked` afterwards foresees
-  /// nothing from sweeps in which a component was still finding its size.
-  Iteration iterate(T share, int most_sweeps, bool is_unchecked = false) {
+  /// sweep is known in advance, and only finds L.
+  Iteration iterate(T share, int most_sweeps) {
     constexpr T kRounding = 4;  // changes this small say nothing of the rate
     constexpr T kWhole = T(0.5) / kEpsilon;
-    T error = std::numeric_limits<T>::infinity();
-    T least = error;
-    T last = error;
-    T rate = T(0.1);
-    T foreseen = error;  // after one more sweep
+    // A component that is exact at once would feign a faster rate than this.
+    constexpr T kFastest = T(3e-3);
+    constexpr T kUnknown = std::numeric_limits<T>::infinity();
+    T error = kUnknown;
+    T least = kUnknown;
+    T last = kUnknown;
+    T rate = 1;
+    T foreseen = kUnknown;  // after one more sweep
     int idle = 0;
-    int weighed_at = 0;
     weigh();
     for (sweeps_ = 1; sweeps_ <= most_sweeps; ++sweeps_) {
       system_(stages_.data(), slopes_.data());
@@ -148,22 +149,22 @@ class Collocation {
         return sweeps_ == 1 ? Iteration::non_finite : Iteration::diverged;
       }
       if (change <= kRounding) {
-        rate = std::clamp(std::min(rate, kRounding / last), T(1e-4), T(0.5));
+        rate = last == kUnknown ? T(0.1)
+                                : std::clamp(std::min(rate, kRounding / last), kFastest, T(0.5));
         error = std::min(change, error * rate);
         foreseen = error * rate * rate;
       } else {
+        // Rates may alternate between two values.
+        const T before =
+            std::exchange(rate, last == kUnknown ? 1 : std::max(change / last, kFastest));
         error = change;
-        if (sweeps_ > weighed_at + 1) {
-          // Rates may alternate between two values.
-          const T before = std::exchange(rate, change / last);
-          foreseen = error * rate * (sweeps_ > weighed_at + 2 ? before : 1);
-        }
+        foreseen = error * rate * before;
       }
       last = change;
       if (PSRK_UNLIKELY(change > kWhole)) {  // a component is still finding its size
         weigh();
-        weighed_at = is_unchecked ? sweeps_ : 0;
-        least = foreseen = std::numeric_limits<T>::infinity();
+        error = least = last = foreseen = kUnknown;
+        rate = 1;
         idle = 0;
       } else if (!PSRK_UNLIKELY(change >= least)) {
         least = change;

@@ -1,0 +1,87 @@
+// GL16 and the adaptive clock, against closed forms.
+#include <vector>
+
+#include "check.hpp"
+#include "psrk/psrk.hpp"
+
+namespace {
+
+// The last component integrates a slope that jumps at t = 1.3, and has a pole at t = 50.
+template <class T>
+struct Swing {
+  static constexpr std::size_t dimension = 3;
+  [[nodiscard]] std::size_t size() const { return dimension; }
+
+  void operator()(T t, const T* y, T* dydt) const {
+    dydt[0] = y[1];
+    dydt[1] = -y[0];
+    dydt[2] = t < T(1.3) ? 1 : 1 / ((50 - t) * (50 - t));
+  }
+};
+
+template <class T>
+void samples_are_good_to_round_off() {
+  constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
+  psrk::GaussStep<Swing<T>, T> step({}, {}, {{0, 1}});
+  psrk::AdaptiveClock<T> clock(0, 20);
+  psrk::State<T> state{1, 0, 0};
+  int count = 0;
+  psrk::SampleRecorder samples(step, clock, std::vector<T>{0, T(0.7), T(11.1), 20},
+                               [&](psrk::Index, T t, const T* y) {
+                                 CHECK_NEAR(y[0], std::cos(t), 30 * kEpsilon);
+                                 ++count;
+                               });
+  CHECK(psrk::integrate(step, clock, state, samples) == psrk::Outcome::finished);
+  CHECK(count == 4 && clock.time(state.n()) == 20);
+  CHECK_NEAR(state.y()[2], T(1.3) + (T{1} / 30) - (1 / (50 - T(1.3))), 30 * kEpsilon);
+}
+
+void a_break_saves_the_search_for_a_jump() {
+  const auto evaluations = [](const psrk::StepLimits<>& limits) {
+    psrk::GaussStep step(Swing<double>{});
+    psrk::AdaptiveClock<> clock(0, 3, limits);
+    psrk::State<> state{1, 0, 0};
+    CHECK(psrk::integrate(step, clock, state) == psrk::Outcome::finished);
+    CHECK_NEAR(state.y()[2], 1.3 + (1 / 47.0) - (1 / 48.7), 1e-14);
+    return step.evaluations();
+  };
+  psrk::StepLimits<> limits;
+  limits.breaks = {1.3};
+  CHECK(2 * evaluations(limits) < evaluations({}));
+}
+
+void a_pole_is_a_failure_at_its_time() {
+  psrk::GaussStep step(Swing<double>{});
+  psrk::AdaptiveClock<> clock(0, 99);
+  psrk::State<> state{1, 0, 0};
+  CHECK(psrk::integrate(step, clock, state) == psrk::Outcome::non_finite);
+  CHECK(clock.failure() == psrk::Failure::singular);
+  CHECK_NEAR(clock.time(state.n()), 50, 1e-8);
+}
+
+void fixed_steps_end_on_a_break() {
+  psrk::GaussStep step(Swing<double>{});
+  psrk::State<> state{1, 0, 0};
+  CHECK(psrk::integrate(step, psrk::Grid<>(0, 3, 1, {1.3}), state) == psrk::Outcome::finished);
+  CHECK(state.n() == 4);
+  CHECK_NEAR(state.y()[0], std::cos(3.0), 1e-15);
+  CHECK_NEAR(state.y()[2], 1.3 + (1 / 47.0) - (1 / 48.7), 1e-15);
+}
+
+void misuse_is_refused() {
+  using Error = std::invalid_argument;
+  using Step = psrk::GaussStep<Swing<double>>;
+  CHECK(check::throws<Error>([] { Step({}, {{1e-6, 1e-6}, {}}); }));
+  CHECK(check::throws<Error>([] { Step({}, {}, {{0, 3}}); }));
+  CHECK(check::throws<Error>([] { Step({}, {}, {{0, 1}, {1, 0}}); }));
+  CHECK(check::throws<Error>([] { psrk::AdaptiveClock<>(0, 1, {0, 0, {}}); }));
+}
+
+}  // namespace
+
+int main() {
+  return check::run({samples_are_good_to_round_off<float>, samples_are_good_to_round_off<double>,
+                     samples_are_good_to_round_off<long double>,
+                     a_break_saves_the_search_for_a_jump, a_pole_is_a_failure_at_its_time,
+                     fixed_steps_end_on_a_break, misuse_is_refused});
+}

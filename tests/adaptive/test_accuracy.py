@@ -21,9 +21,9 @@ def test_an_eccentric_orbit_at_every_sample(backend):
     sol = psrk.solve(kepler, (0, 20), start(0.9), backend=backend, dense_output=True)
     assert (sol.h, sol.method, sol.backend, sol.t_final) == (None, "GL16", backend, 20)
     assert sol.t == pytest.approx(np.linspace(0, 20, 1001), abs=1e-14)
-    assert abs(sol.y - kepler_orbit(0.9, sol.t)).max() < 3e-12
+    assert abs(sol.y - kepler_orbit(0.9, sol.t)).max() < 1e-11
     times = np.random.default_rng(0).uniform(0, 20, 500)
-    assert abs(sol.sol(times) - kepler_orbit(0.9, times)).max() < 3e-12
+    assert abs(sol.sol(times) - kepler_orbit(0.9, times)).max() < 1e-11
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

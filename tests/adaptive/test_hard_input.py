@@ -25,6 +25,7 @@ ROUGH = {
     "kink": (lambda t, y: [abs(t - 1.1)], [0], (1.1**2 + 1.9**2) / 2),
     "emptying": (lambda t, y: [np.where(y[0] > 0, -1.0, 0.0)], [1.3], 0),
     "root at the start": (lambda t, y: [np.sqrt(t)], [0], 2 * 3**0.5),
+    "root from rest": (lambda t, y: [np.sqrt(np.maximum(t - 1.1, 0))], [1e-30], 1.9**1.5 / 1.5),
     "root at the end": (lambda t, y: [np.sqrt(3 - t)], [0], 2 * 3**0.5),
     "small jump": (lambda t, y: [np.cos(t) + 1e-9 * (t > 1.01)], [0], np.sin(3) + 1.99e-9),
     "small and fast": (lambda t, y: [1 + 1e-9 * np.cos(300 * t)], [0], 3 + np.sin(900) / 3e11),
@@ -136,6 +137,17 @@ def test_no_pole_or_sliding_is_stepped_over_by_luck():
 def test_a_jump_between_round_numbers_beside_a_huge_slope(solve):
     sol = solve(lambda t, y: [np.where(t < 1.234, 1.0, -2.0), 1e30], (0, 3), [0, 0])
     assert sol.y_final[0] == pytest.approx(1.234 - 2 * 1.766, abs=1e-13)
+
+
+def test_no_onset_is_taken_for_a_pole():
+    def f(t, y, at, power):
+        return [1, (y[0] > at) * abs(y[0] - at) ** power]
+
+    random = np.random.default_rng(0)
+    for at, power, y0 in random.uniform([0.1, 0, -40], [2, 2, 0], (60, 3)):
+        power *= power > 0.5
+        sol = psrk.solve(f, (0, 3), [0, 10**y0], args=(at, power), t_eval=[])
+        assert sol.y_final[1] == pytest.approx(10**y0 + (3 - at) ** (power + 1) / (power + 1))
 
 
 def test_no_jump_is_missed_by_luck():

@@ -232,7 +232,7 @@ class AdaptiveClock {
                   at_.base > 0 && length_ < 1024 * at_.base ? length_ / at_.base : 0,
                   at_.trouble > 0,
                   at_.hunts >= 16,
-                  at_.h < T(1e-4) * at_.longest || at_.h < T(0x1p20) * spacing};
+                  length_ < T(1e-5) * at_.longest || length_ < T(0x1p20) * spacing};
       trial_ = step.attempt(request_, y, carry, sum);
       if (!PSRK_UNLIKELY(trial_.verdict != Verdict::accurate)) return true;
       if (trial_.verdict == Verdict::singular) return fail(Failure::singular);

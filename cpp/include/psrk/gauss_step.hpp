@@ -248,7 +248,7 @@ class GaussStep {
     // Next to a pole, rounding the state or the time changes the slope as much as anything does.
     for (std::size_t i = 0; i < size() && request.has_collapsed; ++i) {
       const T peak = std::max(memory_[peak_at(i)], gauss_.size_of(i));
-      const T blur = std::abs(request.h) * gauss_.noise()[i].of_the_state;
+      const T blur = std::abs(request.h) * gauss_.noise()[i].of_a_pole;
       const T bearable = std::max(T(1e-4) * peak, gauss_.tolerance(i, peak));
       if (blur > bearable && errors_[i].null > 8 * gauss_.tolerance(i, peak)) {
         trial.verdict = detail::Verdict::singular;

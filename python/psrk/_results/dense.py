@@ -82,6 +82,9 @@ class DenseOutput:
                 terms = weights / (fraction[:, None] - nodes)
                 terms /= terms.sum(axis=1, keepdims=True)
                 part = values[:, 0] + np.einsum("tn,tnd->td", terms, values - values[:, :1])
+            beyond = abs(fraction - 0.5) > 0.51
+            if beyond.any():
+                part[beyond] = _continued(values[beyond], nodes, fraction[beyond])
             rows, on_node = np.nonzero(abs(fraction[:, None] - nodes) < 1e-300)
             part[rows] = values[rows, on_node]
             found[first : first + size] = part
@@ -89,3 +92,12 @@ class DenseOutput:
 
     def __repr__(self) -> str:
         return f"<DenseOutput: t from {self.t_min:g} to {self.t_max:g}>"
+
+
+def _continued(values: NDArray[Any], nodes: NDArray[Any], fractions: NDArray[Any]) -> NDArray[Any]:
+    """Far from a step, the terms of its polynomial that are only rounding would swamp the rest."""
+    vander = np.polynomial.chebyshev.chebvander
+    degree = len(nodes) - 1
+    series = np.linalg.inv(vander(2 * nodes.astype(float) - 1, degree)) @ values
+    series[abs(series) < 1e-13 * abs(values).max(axis=1, keepdims=True)] = 0
+    return np.asarray(np.einsum("tn,tnd->td", vander(2 * fractions - 1, degree), series))

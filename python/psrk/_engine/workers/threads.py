@@ -51,25 +51,27 @@ class LocalWorkers:
     def advance(self, seconds: float) -> bool:
         deadline = time.monotonic() + seconds
         if len(self._engines) == 1:
-            self._work(self._engines[0], deadline)
+            paused = [self._work(self._engines[0], deadline)]
         else:
             from concurrent.futures import ThreadPoolExecutor
 
             self._pool = self._pool or ThreadPoolExecutor(len(self._engines), "psrk")
-            for task in [self._pool.submit(self._work, e, deadline) for e in self._engines]:
-                task.result()
+            tasks = [self._pool.submit(self._work, e, deadline) for e in self._engines]
+            paused = [task.result() for task in tasks]
+        # Only now, or a member could be in two engines' logs, which would lose its order.
+        self._blocks.extendleft(block for block in paused if block)
         return not self._blocks
 
-    def _work(self, engine: _core.Engine, deadline: float) -> None:
+    def _work(self, engine: _core.Engine, deadline: float) -> tuple[int, int] | None:
+        """Returns what is left of the block at which time ran out."""
         while True:
             try:
                 first, last = self._blocks.popleft()
             except IndexError:
-                return
+                return None
             first = engine.advance(first, last, deadline - time.monotonic(), *self._goal)
             if first < last:
-                self._blocks.appendleft((first, last))
-                return
+                return first, last
 
     def close(self) -> None:
         if self._pool is not None:

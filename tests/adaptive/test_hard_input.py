@@ -150,6 +150,45 @@ def test_no_onset_is_taken_for_a_pole():
         assert sol.y_final[1] == pytest.approx(10**y0 + (3 - at) ** (power + 1) / (power + 1))
 
 
+def test_a_contact_sets_off_a_body_at_rest():
+    def cradle(t, y):
+        push = 100 * np.maximum(y[0] - y[1] + 1, 0)
+        return [y[2], y[3], -push, push]
+
+    def ramp(t, y, at):
+        return [y[1], np.maximum(t - at, 0)]
+
+    for at in np.linspace(2, 9, 41):
+        assert psrk.solve(cradle, (0, 20), [-at, 0, 1, 0]).y_final[2:] == pytest.approx([0, 1])
+        sol = psrk.solve(ramp, (0, 10), [0, 0], args=(at,))
+        assert sol.y_final[0] == pytest.approx((10 - at) ** 3 / 6, rel=1e-13)
+
+
+@pytest.mark.parametrize("width", [0.05, 0.01, 0.002])
+def test_after_one_pulse_the_rest_of_a_train_is_found(width):
+    square = psrk.solve(lambda t, y: [1.0 * (t % 1 < width)], (0, 199.5), [0], t_eval=[])
+    assert square.y_final[0] == pytest.approx(200 * width, rel=1e-9)
+
+    def smooth(t, y):
+        return [np.exp(-((((t + 0.5) % 1 - 0.5) / width) ** 2))]
+
+    sol = psrk.solve(smooth, (0, 200), [1], t_eval=[])
+    assert sol.y_final[0] == pytest.approx(1 + 200 * width * np.pi**0.5, rel=1e-9)
+
+
+@pytest.mark.parametrize("power", [lambda x: x**1.5, lambda x: x * math.sqrt(x)])
+def test_a_terminal_event_on_the_edge_of_the_domain(power, solve):
+    def lane_emden(t, y):
+        return [y[1], -power(y[0]) - 2 * y[1] / t]
+
+    surface = event(lambda t, y: y[0], terminal=True)
+    sol = solve(lane_emden, (1e-8, 10), [1, 0], events=surface)
+    assert sol.terminated
+    assert [sol.t_final, *sol.t_events[0]] == pytest.approx([3.65375374] * 2)  # Horedt's value
+    with pytest.raises((psrk.IntegrationError, ValueError)):
+        solve(lane_emden, (1e-8, 10), [1, 0], events=event(surface, direction=1))
+
+
 def test_no_jump_is_missed_by_luck():
     def f(t, y, at, jump):
         return [y[1], jump * (t > at) - y[0]]

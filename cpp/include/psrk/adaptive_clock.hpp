@@ -41,7 +41,7 @@ template <class T = double>
 class AdaptiveClock {
  public:
   static constexpr bool is_adaptive = true;
-  static constexpr std::size_t kMemorySize = 25;
+  static constexpr std::size_t kMemorySize = 29;
 
   AdaptiveClock(T start, T end, StepLimits<T> limits = {})
       : start_(start), end_(end), sign_(end < start ? -1 : 1), limits_(std::move(limits)) {
@@ -157,6 +157,10 @@ class AdaptiveClock {
     T needed;      ///< the ideal steps that would have covered the time since
     T worst;       ///< the inverse of the shortest of those
     T setbacks;    ///< how often a steady step has failed, slowly forgotten
+    T hunted;      ///< the length with which a hunt began, until the steps are as long again
+    T jumped_at;   ///< the time of the last jump, or the start
+    T wary;        ///< a length at which a pulse like the last cannot be missed
+    T wary_for;    ///< how many more steps keep to that
   };
   static_assert(sizeof(Memory) == kMemorySize * sizeof(T));
 
@@ -191,11 +195,12 @@ class AdaptiveClock {
     // A component that happens to start near zero says nothing of the motion.
     if (std::isfinite(span)) h = std::max(h, span * kEpsilon);
     at_.h = limits_.first > 0 ? limits_.first : std::max(h, 0x1p22F * kEpsilon * std::abs(at_.t));
-    at_.reviewed_at = at_.weighed_at = at_.t;
+    at_.reviewed_at = at_.weighed_at = at_.jumped_at = at_.t;
   }
 
   [[nodiscard]] PSRK_INLINE T next_length() const {
     T length = std::min(at_.steady > 0 ? at_.steady : at_.h, limits_.longest);
+    if (PSRK_UNLIKELY(at_.wary_for > 0)) length = std::min(length, at_.wary);
     if (PSRK_UNLIKELY(at_.trouble > 0)) {
       // The whole interval is worth a trial if the error falls fast enough with the length.
       const T part = at_.trouble / at_.failed;
@@ -244,6 +249,7 @@ class AdaptiveClock {
       if (trial_.verdict != Verdict::inaccurate) at_.strains += 1;
       const bool is_first = at_.trouble == 0;
       if (is_first) at_.hunts += 1;
+      if (is_first) at_.hunted = std::max(at_.hunted, length_);
       if (is_first && trial_.verdict == Verdict::diverged) at_.h /= 2;
       give_up_steady();
       at_.excess = is_first ? 0 : trial_.verdict == Verdict::inaccurate ? trial_.excess : 1e30F;
@@ -260,7 +266,8 @@ class AdaptiveClock {
     if (trial_.verdict == Verdict::diverged && ++at_.hops > 16) return fail(Failure::rough);
     request_.is_last_resort = true;
     detail::Request<T> longer = request_;
-    longer.h = sign_ * std::min(1024 * length_, sign_ * beyond(n_, stop_));
+    const T roundings = 0x1p20F * std::max(length_, kEpsilon * std::abs(at_.t) / 256);
+    longer.h = sign_ * std::min({roundings, at_.h, sign_ * beyond(n_, stop_)});
     const bool has_room =
         longer.h / request_.h > 512 && step.attempt(longer, y, carry, sum).is_finite();
     const std::vector<T> longer_sum(sum, sum + step.size());
@@ -291,11 +298,13 @@ class AdaptiveClock {
     at_.base = at_.last = length_;
     at_.longest = std::max(at_.longest, length_);
     propose();
-    if (PSRK_UNLIKELY(at_.trouble > 0)) {
+    const bool was_hunting = at_.trouble > 0;
+    if (PSRK_UNLIKELY(was_hunting)) {
       at_.trouble = has_arrived || length_ >= at_.trouble * T(0.98) ? 0 : at_.trouble - length_;
     } else if (!trial_.is_coarse) {
       at_.hunts = at_.hops = 0;
     }
+    if (PSRK_UNLIKELY(at_.hunted + at_.wary_for > 0)) learn_of_pulses(was_hunting);
     if (PSRK_UNLIKELY(has_arrived)) {
       at_.t = stop_;
       at_.carry = 0;
@@ -333,6 +342,27 @@ class AdaptiveClock {
     const T trend = at_.ideal > 0 ? std::clamp(ideal / at_.ideal, T(0.5), T(1.5)) : 1;
     at_.h = ideal * (1 + (T(0.7) * (trend - 1)));
     at_.ideal = ideal;
+  }
+
+  /// Pulses come in trains. After one, be it two jumps or a sudden need for short steps, the steps
+  /// stay short enough to see the next, whose width their sixteen points must not straddle.
+  void learn_of_pulses(bool was_hunting) {
+    constexpr T kWarySteps = 128;
+    const auto beware = [this](T length) {
+      if (at_.wary_for > 0 && length > 2 * at_.wary) return;
+      at_.wary =
+          at_.wary_for > 0 && length > at_.wary ? std::min(length, T(1.01) * at_.wary) : length;
+      at_.wary_for = kWarySteps;
+    };
+    if (was_hunting && at_.trouble == 0 && at_.failed < T(1e-4) * at_.h) {
+      const T width = std::abs(at_.t - std::exchange(at_.jumped_at, at_.t));
+      if (width > T(1e-6) * at_.h) beware(8 * width);
+    }
+    if (16 * at_.h < at_.hunted) beware(32 * at_.h);
+    if (was_hunting) return;
+    at_.wary_for = std::max(at_.wary_for - 1, T{0});
+    // Steps that are short for long belong to the motion.
+    at_.hunted = 4 * length_ > at_.hunted ? 0 : T(0.9) * at_.hunted;
   }
 
   /// Steps of one length are symplectic together, so their errors do not add up in the invariants,

@@ -138,11 +138,14 @@ class Log(NamedTuple):
     def join(cls, logs: "list[Log]", real: np.dtype[Any]) -> "Log":
         if len(logs) == 1:
             return logs[0]
-        empty = cls(np.zeros(0, np.int64), np.zeros(0, np.int64), *[np.zeros(0, real)] * 2)
-        return cls._make(map(np.concatenate, zip(empty, *logs, strict=True)))
+        if not logs:
+            return cls(*[np.zeros(0, np.int64)] * 2, *[np.zeros(0, real)] * 2)
+        return cls._make(map(np.concatenate, zip(*logs, strict=True)))
 
     def select(self, rows: NDArray[Any]) -> "Log":
-        states = self.states.reshape(len(self.times), -1)[rows] if self.times.size else self.states
+        if not self.times.size:
+            return self
+        states = self.states.reshape(len(self.times), -1)[rows]
         return Log(self.members[rows], self.which[rows], self.times[rows], states.ravel())
 
     def of_orbits(self, size: int) -> "Log":

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._engine import diagnosis, results
-from psrk._engine.failed_steps import failed_steps
+from psrk._engine import diagnosis, edges, results
 from psrk._engine.functions.backends import ComplexSlopeError
 from psrk._engine.members import DENSE_NODE, Frame, Log, Members, Note, Status, check_log_memory
 from psrk._engine.problem import Problem
@@ -162,17 +161,15 @@ class Run:
     def report(self) -> None:
         """Raise if one orbit has failed, and warn once of each other thing that is amiss."""
         members = self.members
-        if members.status.max() > Status.EVENT:
+        if members.status.max() > Status.EVENT.value:
             if not self.is_ensemble:
                 raise IntegrationError(self.failure())
             if not self.is_quiet:
                 text = diagnosis.failures(self.problem, self.settings, members)
                 warn(str(text), IntegrationWarning)
         self._say(*Note)
-        is_lone_end = (
-            not (self.is_ensemble or self.is_quiet) and members.status[0] == Status.FINISHED
-        )
-        if self.problem.events and is_lone_end:
+        is_lone = not (self.is_ensemble or self.is_quiet)
+        if self.problem.events and is_lone and members.status[0] == Status.FINISHED:
             y0 = self._y0.astype(self.problem.dtype)
             if text := diagnosis.conditions_held_all_along(
                 self.problem, self.settings, y0, members
@@ -298,7 +295,7 @@ class Run:
                     is_clean = self._workers.resumable and not isinstance(error, ComplexSlopeError)
                     if not (is_clean and running.size == 1 and self._ends_at_an_edge(running)):
                         raise
-            if members.status.max() >= Status.NON_FINITE:
+            if members.status.max() >= Status.NON_FINITE.value:
                 self._ends_at_an_edge(np.flatnonzero(members.status == Status.NON_FINITE))
         except KeyboardInterrupt:
             if checkpoint is not None and self._workers.resumable:
@@ -345,17 +342,20 @@ class Run:
         to stop the orbit just before. Adaptive steps can go right up to the edge.
         """
         members, settings = self.members, self.settings
-        if settings.h is None or not any(rule.terminal for rule in self.problem.event_rules):
+        if not any(rule.terminal for rule in self.problem.event_rules):
             return False
+        if settings.h is None:
+            self._end_on_edges(failed)
+            return bool((members.status[failed] == Status.EVENT).any())
         problem = self.problem._replace(tableau=method("GL16"), scaling=None)
         times, size = settings.sample_times(), problem.orbit_size
-        for rows, start, end in failed_steps(self.problem, settings, members, failed):
+        for rows, start, end in edges.failed_steps(self.problem, settings, members, failed):
             kept = int(members.kept[rows[0]])
             within = times[kept:][abs(times[kept:] - start) <= abs(end - start)]
             within = within[(within - start) * (end - start) >= 0]
             step = Settings(start, end, None, "compensated", t_eval=within)
             step = step._replace(dense_degree=settings.dense_degree)
-            y0 = np.ascontiguousarray(members.y[rows, :size]).view(problem.dtype)
+            y0 = edges.orbit(problem, members, rows)
             frame = self._frame and Frame(members.y[rows, size:], members.scales[rows])
             last = Run(
                 problem, step, y0, member_args=members.args[rows], is_quiet=True, frame=frame
@@ -364,8 +364,19 @@ class Run:
             last.members.event_counts[:] = members.event_counts[rows]
             with suppress(Exception):
                 last._drive(Goal(_MOST_STEPS_TO_AN_EDGE, end), None)
+            last._end_on_edges(np.flatnonzero(last.members.status != Status.EVENT))
             self._adopt_endings(last, rows, kept)
         return bool((members.status[failed] == Status.EVENT).any())
+
+    def _end_on_edges(self, failed: NDArray[np.intp]) -> None:
+        members = self.members
+        for member in failed.tolist():
+            which = edges.event_on_the_edge(self.problem, self.settings, members, member)
+            if which is not None:
+                members.status[member] = Status.EVENT
+                members.event_counts[member, which] += 1
+                row = np.array([member]), np.array([which]), members.t[[member]]
+                self._logs = [self._log(), Log(*row, members.y[member].copy())]
 
     def _adopt_endings(self, last: "Run", rows: NDArray[np.intp], kept: int) -> None:
         members, found, log = self.members, last.members, last._log()

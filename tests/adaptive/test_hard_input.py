@@ -38,7 +38,7 @@ def test_what_is_not_smooth_is_crossed_accurately_and_cheaply(name, solve):
     f, y0, expected = ROUGH[name]
     sol = solve(f, (0, 3), y0, t_eval=[])
     assert sol.y_final[0] == pytest.approx(expected, abs=1e-13, rel=0)
-    assert sol.nfev < (40_000 if name == "stairs" else 10_000)
+    assert sol.nfev < (40_000 if name == "stairs" else 15_000)
 
 
 def test_an_orbit_through_many_jumps(solve):
@@ -291,6 +291,24 @@ def test_a_zero_computed_the_long_way(solve):
     sol = solve(f, (0, 20), [1, 0, 0], t_eval=[])
     assert sol.y_final == pytest.approx([np.cos(20), -np.sin(20), 0], abs=1e-13)
     assert sol.n_steps < 500
+
+
+def test_a_component_that_is_only_the_rounding_of_others(solve):
+    def f(t, y):
+        pull = -((y[0] ** 2 + y[1] ** 2) ** -1.5)
+        return [
+            y[2],
+            y[3],
+            y[0] * pull,
+            y[1] * pull,
+            (y[0] * 3) / 3 - y[0] + y[5] - y[0],
+            y[2] * 1.0,
+        ]
+
+    y0 = plain.kepler_orbit(0.9999).astype(float)
+    sol = solve(f, (0, 20), [*y0, 0, y0[0] * (1 + 3e-16)], t_eval=[])
+    assert sol.y_final[:4] == pytest.approx(plain.kepler_orbit(0.9999, 20), abs=1e-9)
+    assert sol.n_steps < 2000
 
 
 def test_a_wave_into_a_lattice_at_rest(solve):

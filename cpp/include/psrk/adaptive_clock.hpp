@@ -349,14 +349,13 @@ class AdaptiveClock {
   void learn_of_pulses(bool was_hunting) {
     constexpr T kWarySteps = 128;
     const auto beware = [this](T length) {
-      if (at_.wary_for > 0 && length > 2 * at_.wary) return;
-      at_.wary =
-          at_.wary_for > 0 && length > at_.wary ? std::min(length, T(1.01) * at_.wary) : length;
+      if (at_.wary_for > 0 && length > T(1.2) * at_.wary) return;
+      at_.wary = length;
       at_.wary_for = kWarySteps;
     };
     if (was_hunting && at_.trouble == 0 && at_.failed < T(1e-4) * at_.h) {
       const T width = std::abs(at_.t - std::exchange(at_.jumped_at, at_.t));
-      if (width > T(1e-6) * at_.h) beware(8 * width);
+      if (width > T(1e-6) * at_.h) beware(T(7.389) * width);  // in step with no round period
     }
     if (16 * at_.h < at_.hunted) beware(32 * at_.h);
     if (was_hunting) return;

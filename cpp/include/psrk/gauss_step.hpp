@@ -245,16 +245,36 @@ class GaussStep {
       has_grain_ = false;
       for (std::size_t i = 0; i < size(); ++i) has_grain_ |= gauss_.noise()[i].unexplained > 0;
     }
-    // Next to a pole, rounding the state or the time changes the slope as much as anything does.
-    for (std::size_t i = 0; i < size() && request.has_collapsed; ++i) {
-      const T peak = std::max(memory_[peak_at(i)], gauss_.size_of(i));
-      const T blur = std::abs(request.h) * gauss_.noise()[i].of_a_pole;
-      const T bearable = std::max(T(1e-4) * peak, gauss_.tolerance(i, peak));
-      if (blur > bearable && errors_[i].null > 8 * gauss_.tolerance(i, peak)) {
-        trial.verdict = detail::Verdict::singular;
-      }
-    }
+    for (std::size_t i = 0; i < size(); ++i) look_for_a_pole(i, request, trial);
     return trial;
+  }
+
+  /// Next to a pole, rounding the state or the time changes the slope as much as anything does.
+  /// Such noise must not excuse a step across it.
+  void look_for_a_pole(std::size_t i, const detail::Request<T>& request,
+                       detail::Trial<T>& trial) const {
+    using detail::Verdict;
+    const auto [all, of_the_state, unexplained] = gauss_.noise()[i];
+    const T before = memory_[peak_at(i)];
+    const T peak = std::max(before, gauss_.size_of(i));
+    const T bearable = std::max(T(1e-4) * peak, 8 * gauss_.tolerance(i, peak));
+    if (request.has_collapsed && std::abs(request.h) * of_the_state > bearable && steepens(i)) {
+      trial.verdict = Verdict::singular;
+    }
+    const bool is_suspect =
+        before > 0 && (is_troubled_ || peak > 10 * before) && T(1e4) * of_the_state > all;
+    if (is_suspect && errors_[i].null > bearable && trial.verdict == Verdict::accurate) {
+      trial.verdict = Verdict::inaccurate;
+      trial.excess = errors_[i].null / bearable;
+    }
+  }
+
+  /// Whether a slope grows ever faster, unlike one that jumps or sets off from zero.
+  [[nodiscard]] bool steepens(std::size_t i) const {
+    const auto slope = [&](std::size_t j) { return gauss_.parts(i)[j] / gauss_.tables().b[j]; };
+    const T early = (slope(2) / slope(0)) - 1;
+    const T late = (slope(7) / slope(5)) - 1;
+    return late > early && 64 * early > late;
   }
 
   detail::Collocation<System, T> gauss_;

@@ -23,8 +23,8 @@ class Noise {
  public:
   struct Level {
     T all = 0;
-    T of_a_pole = 0;    ///< what rounding the state and the time does to a slope that steepens
-    T unexplained = 0;  ///< what is the function's own
+    T of_the_state = 0;  ///< what rounding the state and the time does to the slope
+    T unexplained = 0;   ///< what is the function's own
   };
 
   Noise(std::size_t size, std::size_t slope_rows)
@@ -69,10 +69,7 @@ class Noise {
       const T seen = std::max(response(1), response(2));
       // A slope that is all noise, but repeats, is a zero that the function computes the long way.
       const bool is_zero = response(1) == 0 && 20 * seen > std::max(finite(f[0]), finite(f[4]));
-      // A jump, or a slope that sets off from zero, also responds strongly, but not ever more so.
-      const T early = finite(f[3] - f[0]) / std::abs(f[0]);
-      const bool steepens = early > 0 && finite(f[7] - f[4]) / std::abs(f[4]) > early;
-      levels_[i] = {std::max(explained, seen), steepens ? std::min(linear, 4 * seen) : 0,
+      levels_[i] = {std::max(explained, seen), std::min(linear, 4 * seen),
                     seen > 32 * explained && !is_zero ? seen : 0};
     }
   }

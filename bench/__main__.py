@@ -1,12 +1,22 @@
-"""Runs the benchmarks on one core, and rewrites the tables of docs/performance.md."""
+"""Runs the benchmarks on one core, and rewrites the figures of docs/performance.md."""
 
 import argparse
 import json
 import os
+from importlib import import_module
 from pathlib import Path
 
-SECTIONS = ("per_step", "equal_drift", "scaling")
-RESULTS = Path("out/bench.json")
+SECTIONS = (
+    "defaults",
+    "accuracy",
+    "per_step",
+    "scaling",
+    "large",
+    "tabulated",
+    "scaled",
+    "derivatives",
+)
+RESULTS = Path("out/bench")
 
 
 def main() -> None:
@@ -19,24 +29,27 @@ def main() -> None:
     )
     only = parser.parse_args().only
 
-    # Before the peers are imported, so that their thread pools inherit the one core.
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
-    os.environ["XLA_FLAGS"] = "--xla_cpu_prefer_vector_width=512"
-    from bench import equal_drift, per_step, report, scaling
+    # Before the peers are imported, so that they and their thread pools are held to this.
+    from bench import timing
 
-    measures = {
-        "per_step": per_step.measure,
-        "equal_drift": equal_drift.measure,
-        "scaling": lambda: scaling.measure(cores),
-    }
-    results = json.loads(RESULTS.read_text()) if only is not None and RESULTS.exists() else {}
-    results["machine"] = report.machine()
-    RESULTS.parent.mkdir(exist_ok=True)
+    timing.pin_to_one_core()
+    if os.environ.get("PSRK_ISA") == "avx2":
+        os.environ |= {"XLA_FLAGS": "--xla_cpu_max_isa=AVX2", "NUMBA_CPU_NAME": "haswell"}
+        os.environ["NUMBA_CPU_FEATURES"] = "+avx2,+fma"
+    else:
+        os.environ["XLA_FLAGS"] = "--xla_cpu_prefer_vector_width=512"
+    from bench import report
+    from bench.native import MissingPeerError
+
+    RESULTS.mkdir(parents=True, exist_ok=True)
     for section in SECTIONS if only is None else only:
-        results[section] = measures[section]()
-        RESULTS.write_text(json.dumps(results, indent=1))
-    report.write(results)
+        try:
+            found = import_module(f"bench.{section}").measure()
+        except (MissingPeerError, ImportError) as error:
+            print(f"{section} is left out: {error}")
+        else:
+            (RESULTS / f"{section}.json").write_text(json.dumps(found, indent=1))
+    report.write({path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*.json")})
 
 
 if __name__ == "__main__":

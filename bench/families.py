@@ -1,9 +1,10 @@
-"""Solvers as families of settings, from loose to tight, for the comparison at equal drift."""
+"""Solvers as families of settings, from loose to tight."""
 
 import functools
 import math
+import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -12,142 +13,235 @@ from numpy.typing import NDArray
 
 import psrk
 from bench.fixed_step import peer
+from bench.native import MissingPeerError
+from bench.orbits import PLANET_MASSES, PLANETS
 from bench.problems import Problem
+from bench.timing import Work, race
 
-#: From times to the states at those times, of shape (dim, times).
-Solver = Callable[[NDArray[np.float64]], NDArray[np.float64]]
+Array = NDArray[np.float64]
+#: From a start and times to the states at those times, of shape (dim, times).
+Solver = Callable[[Array, Array], Array]
 
-TOLERANCES = [10 ** (-k / 4) for k in range(16, 62)]
+EXPLICIT = ("PS48", "CV8", "BM49", "BM613")
+ORDERS = (4, 6, 8, 10, 12, 14, 16, 18, 20)
+MEMBERS = 64
 
 
 class Family(NamedTuple):
     tool: str
+    name: str
     settings: Sequence[Any]
-    describe: Callable[[Any], str]
     build: Callable[[Any], Solver]
-    periods: int  #: the span over which its drift is measured
+    #: psrk's options for a setting.
+    options: Callable[[Any], dict[str, Any]] | None = None
+    #: Whether a setting is a step, so that one timing serves for all.
+    is_fixed: bool = False
+    #: From a setting and a span to work that takes so many members through it, and their number.
+    batch: Callable[[Any, float], tuple[Work, int]] | None = None
+    #: The periods over which its drift is measured.
+    periods: int = 2000
 
 
-def psrk_family(problem: Problem, method: str) -> Family:
-    def build(h: float) -> Solver:
-        f = problem.slope(np)
-        options = {"h": h, "method": method, "accumulate": "compensated", "backend": "jit"}
-        return lambda times: psrk.solve(f, (0, times[-1]), problem.y0, t_eval=times, **options).y
+def families(problem: Problem) -> Iterator[Family]:
+    yield adaptive(problem)
+    default = psrk.solve(problem.f, (0, 20 * problem.period), problem.y0, t_eval=[])
+    for method in EXPLICIT:
+        for scale in {None, problem.scale}:
+            yield _explicit(problem, method, scale, default.nfev / 20)
+    for family in (heyoka, _diffrax, _dop853, ias15, _whfast):
+        try:
+            yield family(problem)
+        except MissingPeerError:
+            continue
 
-    # From 16 evaluations a period; a ladder this fine costs at most 6% of the speed.
-    steps = [psrk.method(method).stages * problem.period / 16 / 2 ** (k / 12) for k in range(96)]
-    return Family("psrk", steps, lambda h: f"{method}, h = {h:.3g}", build, 2000)
+
+def _psrk(
+    problem: Problem, name: str, settings: Sequence[Any], options: Any, **more: Any
+) -> Family:
+    def build(setting: Any) -> Solver:
+        chosen = {"accumulate": "compensated", "backend": "jit", **options(setting)}
+        return lambda y0, t: psrk.solve(problem.f, (0, t[-1]), y0, t_eval=t, **chosen).y
+
+    def batch(setting: Any, span: float) -> tuple[Work, int]:
+        starts, chosen = problem.nearby(MEMBERS, 1e-4), options(setting)
+
+        def work(n: int) -> Any:
+            return psrk.solve_ensemble(
+                problem.f, (0, n * span), starts, workers=1, t_eval=[], **chosen
+            )
+
+        return work, MEMBERS
+
+    return Family("psrk", name, settings, build, options, batch=batch, **more)
 
 
-def solve_ivp_family(problem: Problem) -> Family:
-    solve_ivp, f = peer("scipy.integrate").solve_ivp, problem.slope(np)
+def adaptive(problem: Problem) -> Family:
+    tolerances = [*(10.0**-k for k in (2, 3, 4, 5, 6, 8, 10, 12)), None]
+    return _psrk(problem, "GL16", tolerances, lambda rtol: {"rtol": rtol})._replace(batch=None)
+
+
+def _explicit(problem: Problem, method: str, scale: Any, adaptive_work: float) -> Family:
+    """From 16 evaluations a period, up to where adaptive steps at round-off are cheaper."""
+    count = math.ceil(2 * math.log2(2.5 * adaptive_work / 16))
+    steps = [psrk.method(method).stages * problem.period / 16 / 2 ** (k / 2) for k in range(count)]
+    name = f"{method} scaled" if scale else method
+    return _psrk(
+        problem,
+        name,
+        steps,
+        lambda h: {"h": h, "method": method, "step_scale": scale},
+        is_fixed=True,
+    )
+
+
+def _dop853(problem: Problem) -> Family:
+    """Through SciPy's older interface, whose compiled loop is about three times as fast."""
+    ode = peer("scipy.integrate").ode
 
     def build(tolerance: float) -> Solver:
-        options = {"method": "DOP853", "rtol": max(tolerance, 3e-14), "atol": tolerance}
-        return lambda times: solve_ivp(f, (0, times[-1]), problem.y0, t_eval=times, **options).y
-
-    return Family("SciPy DOP853, solve_ivp", TOLERANCES, _tolerance, build, 25)
-
-
-def ode_family(problem: Problem) -> Family:
-    """SciPy's older interface, whose loop is compiled."""
-    ode, slope = peer("scipy.integrate").ode, problem.slope(np)
-
-    def build(tolerance: float) -> Solver:
-        def solver(times: NDArray[np.float64]) -> NDArray[np.float64]:
-            run = ode(slope if problem.is_lattice else lambda t, y: list(slope(t, y)))
-            run.set_integrator("dop853", rtol=tolerance, atol=tolerance, nsteps=10**9)
-            run.set_initial_value(problem.y0, 0)
+        def solver(y0: Array, times: Array) -> Array:
+            run = ode(problem.f if problem.is_lattice else lambda t, y: [*problem.f(t, y.tolist())])
+            absolute = tolerance * problem.smallest
+            run.set_integrator("dop853", rtol=tolerance, atol=absolute, nsteps=10**9)
+            run.set_initial_value(y0, 0)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return np.array([run.integrate(t).copy() for t in times]).T
 
         return solver
 
-    return Family("SciPy DOP853, ode", TOLERANCES, _tolerance, build, 100)
+    return Family("SciPy DOP853", "", [1e-5, 1e-8, 1e-11, 1e-14], build, periods=50)
 
 
-def diffrax_family(problem: Problem) -> Family:
+def _diffrax(problem: Problem) -> Family:
     jax, diffrax = peer("jax"), peer("diffrax")
     f = problem.slope(jax.numpy)
 
     @jax.jit
-    def run(times: Any, tolerance: Any) -> Any:
+    def run(y0: Any, times: Any, tolerance: Any) -> Any:
         return diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, y, args: jax.numpy.asarray(f(t, y))),
             diffrax.Dopri8(),
             0.0,
             times[-1],
             None,
-            problem.y0,
+            y0,
             saveat=diffrax.SaveAt(ts=times),
-            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
+            stepsize_controller=diffrax.PIDController(tolerance, tolerance * problem.smallest),
             max_steps=None,
             adjoint=diffrax.ForwardMode(),
+            throw=False,
         ).ys
 
     def build(tolerance: float) -> Solver:
-        return lambda times: np.asarray(run(times, tolerance)).T
-
-    return Family("diffrax Dopri8", TOLERANCES, _tolerance, build, 200)
-
-
-def heyoka_family(problem: Problem) -> Family:
-    peer("heyoka").llvm_state.set_diskcache_enabled(False)  # so that compile times are real
-
-    def build(order: int) -> Solver:
-        integrator = _taylor(problem.name, order, 0)
-
-        def solver(times: NDArray[np.float64]) -> NDArray[np.float64]:
-            integrator.time, integrator.state[:] = 0.0, problem.y0
-            if len(times) == 1:
-                integrator.propagate_until(times[0])
-                return np.array(integrator.state)[:, None]
-            return np.array(integrator.propagate_grid(np.append(0, times))[-1][1:]).T
+        def solver(y0: Array, times: Array) -> Array:
+            padded = np.pad(times, (0, 32 - len(times)), "edge")  # so that it compiles once
+            return np.asarray(run(y0, padded, tolerance)).T[:, : len(times)]
 
         return solver
 
-    return Family("heyoka", range(5, 21), lambda order: f"order {order}", build, 2000)
+    return Family("diffrax Dopri8", "", [10.0**-k for k in range(5, 16, 2)], build, periods=200)
 
 
-def heyoka_batch(problem: Problem, order: int, size: int) -> Callable[[float], None]:
-    """Takes `size` members to a given time."""
-    integrator, members = _taylor(problem.name, order, size), problem.members(size).T
+def heyoka(problem: Problem) -> Family:
+    """Its tolerance only sets the order, and the order sets the steps. 20 is its default."""
+    width = peer("heyoka").recommended_simd_size()
+    width = min(width, 4) if os.environ.get("PSRK_ISA") == "avx2" else width
+    compiled = functools.cache(lambda order, batch=0: taylor(problem, order, batch))
 
-    def run(end: float) -> None:
-        integrator.set_time(0.0)
-        integrator.state[:] = members
-        integrator.propagate_until(end)
+    def batch_of(size: int, order: int, span: float) -> Work:
+        integrator, starts = compiled(order, size), problem.nearby(size, 1e-4).T
 
-    return run
+        def work(n: int) -> None:
+            integrator.set_time(0.0)
+            integrator.state[:] = starts
+            integrator.propagate_until(n * span)
+
+        return work
+
+    @functools.cache
+    def best_size() -> int:
+        sizes = (width, 2 * width, 4 * width) if problem.y0.size < 10 else (width, 2 * width)
+        times = race({size: batch_of(size, 10, problem.period) for size in sizes}, 0.01, 5)
+        return min(sizes, key=lambda size: times[size] / size)
+
+    return Family(
+        "heyoka",
+        "",
+        ORDERS,
+        lambda order: functools.partial(propagate, compiled(order)),
+        batch=lambda order, span: (batch_of(best_size(), order, span), best_size()),
+    )
 
 
-@functools.cache
-def _taylor(name: str, order: int, batch: int) -> Any:
-    from bench.problems import PROBLEMS
-
-    heyoka = peer("heyoka")
-    (problem,) = (p for p in PROBLEMS if p.name == name)
-    variables = np.array(heyoka.make_vars(*(f"y{i}" for i in range(problem.y0.size))))
+def taylor(problem: Problem, order: int | None, batch: int = 0, real: type = float) -> Any:
+    """heyoka's integrator, unrolled and with `fast_math`; in long double, with neither."""
+    hy = peer("heyoka")
+    variables = np.array(hy.make_vars(*(f"y{i}" for i in range(problem.y0.size))))
     functions: Any = SimpleNamespace(
-        sin=heyoka.sin,
-        cos=heyoka.cos,
-        exp=np.frompyfunc(heyoka.exp, 1, 1),
+        sin=hy.sin,
+        cos=hy.cos,
+        exp=np.frompyfunc(hy.exp, 1, 1),
         roll=np.roll,
         concatenate=np.concatenate,
     )
     system = list(zip(variables, problem.slope(functions)(0, variables), strict=True))
-    # The tolerance only sets the order, and the order sets the steps.
-    options = {"tol": math.exp(3 - 2 * order), "fast_math": True}
+    if real is not float:
+        return hy.taylor_adaptive(system, problem.y0.astype(real), fp_type=real, compact_mode=True)
+    options = {"fast_math": True} | ({} if order is None else {"tol": math.exp(3 - 2 * order)})
     if batch:
-        integrator = heyoka.taylor_adaptive_batch(
-            system, problem.members(batch).T.copy(), **options
-        )
-    else:
-        integrator = heyoka.taylor_adaptive(system, problem.y0, **options)
-    assert integrator.order == order
-    return integrator
+        return hy.taylor_adaptive_batch(system, problem.nearby(batch, 1e-4).T.copy(), **options)
+    return hy.taylor_adaptive(system, problem.y0, **options)
 
 
-def _tolerance(tolerance: float) -> str:
-    return f"tolerance {tolerance:.1e}"
+def propagate(integrator: Any, y0: Array, times: Array) -> Array:
+    real = integrator.state.dtype.type
+    integrator.time, integrator.state[:] = real(0), y0
+    states = []
+    for t in times:
+        integrator.propagate_until(real(t), max_steps=10**8)
+        states.append(np.array(integrator.state) if integrator.time == t else np.nan * y0)
+    return np.array(states).T
+
+
+def _rebound(problem: Problem, integrator: str, configure: Callable[[Any, Any], None]) -> Any:
+    rebound = peer("rebound")
+    if problem is not PLANETS:
+        raise MissingPeerError("-")
+
+    def build(setting: Any) -> Solver:
+        def solver(y0: Array, times: Array) -> Array:
+            run = rebound.Simulation()
+            for mass, (x, y, z), (u, v, w) in zip(
+                PLANET_MASSES, *y0.reshape(2, -1, 3), strict=True
+            ):
+                run.add(m=mass, x=x, y=y, z=z, vx=u, vy=v, vz=w)
+            run.integrator = integrator
+            configure(run, setting)
+            states = []
+            for t in times:
+                run.integrate(t)
+                states.append(
+                    np.ravel([[p.xyz for p in run.particles], [p.vxyz for p in run.particles]])
+                )
+            return np.array(states).T
+
+        return solver
+
+    return build
+
+
+def ias15(problem: Problem) -> Family:
+    def configure(run: Any, epsilon: float) -> None:
+        run.dt, run.integrator.epsilon = problem.period / 100, epsilon
+
+    build = _rebound(problem, "ias15", configure)
+    return Family("REBOUND", "IAS15", [1e-2, 1e-3, 1e-5, 1e-7, 1e-9], build, periods=500)
+
+
+def _whfast(problem: Problem) -> Family:
+    def configure(run: Any, step: float) -> None:
+        run.dt, run.integrator.safe_mode, run.integrator.corrector = step, 0, 11
+
+    steps = [problem.period / 8 / 2**k for k in range(8)]
+    return Family("REBOUND", "WHFast", steps, _rebound(problem, "whfast", configure), periods=500)

@@ -169,29 +169,6 @@ def jax_loop(problem: Problem, y0: States) -> Steps:
     return lambda n: np.asarray(run(start, n)).T
 
 
-def diffrax_loop(problem: Problem, y0: States) -> Steps:
-    jax, diffrax = peer("jax"), peer("diffrax")
-    f, rows = problem.slope(jax.numpy), tuple(A[i, :i] for i in range(1, len(B)))
-
-    class Method(diffrax.AbstractERK):
-        tableau = diffrax.ButcherTableau(a_lower=rows, b_sol=B, b_error=0 * B, c=C[1:])
-        interpolation_cls = diffrax.ThirdOrderHermitePolynomialInterpolation.from_k
-
-        def order(self, terms: Any) -> int:
-            return 4
-
-    @jax.jit
-    def run(y: Any, n: Any) -> Any:
-        term = diffrax.ODETerm(lambda t, y, args: jax.numpy.asarray(f(t, y)))
-        options = {"max_steps": None, "adjoint": diffrax.ForwardMode()}
-        return diffrax.diffeqsolve(term, Method(), 0.0, n * problem.h, problem.h, y, **options).ys[
-            0
-        ]
-
-    start = jax.device_put(y0.T)
-    return lambda n: np.asarray(run(start, n)).T
-
-
 def odeint(problem: Problem, y0: States) -> Steps:
     if y0.ndim == 2:
         raise MissingPeerError("-")  # it has no lanes: a member costs what a trajectory does

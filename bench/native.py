@@ -20,9 +20,10 @@ class MissingPeerError(Exception):
 def library(source: str, *flags: str) -> ctypes.CDLL:
     here = Path(__file__).parent
     includes = [f"-I{psrk.get_include()}", f"-I{here.parent / 'cpp/include'}"]
+    machine = "-march=haswell" if os.environ.get("PSRK_ISA") == "avx2" else "-march=native"
     with tempfile.TemporaryDirectory() as folder:
         target = Path(folder, "peer.so")
-        options = ["-std=gnu++17", "-O3", "-march=native", "-DNDEBUG", "-shared", "-fPIC", *flags]
+        options = ["-std=gnu++17", "-O3", machine, "-DNDEBUG", "-shared", "-fPIC", *flags]
         command = [COMPILER, *options, *includes, here / source, "-o", target]
         try:
             subprocess.run(command, check=True, capture_output=True)

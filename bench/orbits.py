@@ -23,11 +23,18 @@ def kepler_energy(t: Any, y: Any) -> Any:
     return (y[2] ** 2 + y[3] ** 2) / 2 - 1 / np.sqrt(y[0] ** 2 + y[1] ** 2)
 
 
+def _kepler_scale(t: Any, y: Any) -> Any:
+    square = y[0] * y[0] + y[1] * y[1]
+    return np.sqrt(square * np.sqrt(square))
+
+
 def kepler_orbit(e: float) -> Problem:
     """From the farthest point, with a period of 2π."""
     y0 = np.array([1 + e, 0, 0, math.sqrt((1 - e) / (1 + e))])
     h = (1 - e) ** 1.5 / 8
-    return Problem(f"Kepler, e = {e}", kepler, kepler_energy, y0, h, 2 * math.pi, None)
+    return Problem(
+        f"Kepler, e = {e}", kepler, kepler_energy, y0, h, 2 * math.pi, None, _kepler_scale
+    )
 
 
 def double_pendulum(xp: ModuleType) -> Function:
@@ -60,6 +67,10 @@ def box(xp: ModuleType) -> Function:
 def _box_energy(t: Any, y: Any) -> Any:
     x, z, u, w = y
     return (u * u + w * w + np.log(0.0025 + x * x + z * z * (1 / 0.81))) / 2
+
+
+def _box_scale(t: Any, y: Any) -> Any:
+    return np.sqrt(0.0025 + y[0] * y[0] + y[1] * y[1])
 
 
 def gravity(name: str, masses: Any, positions: Any, velocities: Any, period: float) -> Problem:
@@ -142,7 +153,7 @@ DOUBLE_PENDULUM = Problem(
     6.0,
     None,
 )
-BOX = Problem("box orbit", box, _box_energy, np.array([1, 0.3, 0, 0]), 0.005, 5.2, None)
+BOX = Problem("box orbit", box, _box_energy, np.array([1, 0.3, 0, 0]), 0.005, 5.2, None, _box_scale)
 
 #: Each with its span.
 ORBITS = (

@@ -18,21 +18,18 @@ Builders = dict[str, Callable[..., fixed_step.Steps]]
 PEERS: Builders = {
     "Numba loop": fixed_step.numba_loop,
     "JAX loop": fixed_step.jax_loop,
-    "diffrax": fixed_step.diffrax_loop,
     "NumPy loop": fixed_step.numpy_loop,
 }
 ALONE: Builders = {
     "psrk, built in": fixed_step.native,
-    "psrk, built in, default sums": partial(fixed_step.native, accumulate=None),
-    "psrk, traced": fixed_step.traced,
-    "psrk, traced, default sums": partial(fixed_step.traced, accumulate=None),
-    "psrk, Python path": fixed_step.python_path,
+    "psrk": fixed_step.traced,
+    "psrk, long-double sums": partial(fixed_step.traced, accumulate=None),
+    "psrk, uncompiled": fixed_step.python_path,
     "Boost.odeint": fixed_step.odeint,
     **PEERS,
 }
 TOGETHER: Builders = {
-    "psrk, traced": fixed_step.traced,
-    "psrk, built in": fixed_step.native,
+    "psrk": fixed_step.traced,
     **PEERS,
 }
 
@@ -58,6 +55,6 @@ def _race(problem: Problem, y0: fixed_step.States, builders: Builders) -> dict[s
         final, first = timed(partial(contenders[tool], 3))
         np.testing.assert_allclose(final, expected, rtol=1e-11, atol=1e-13, err_msg=tool)
         found[tool] = {"compile": building + first}
-    for tool, seconds in race(contenders, *((0.01, 80) if y0.ndim == 1 else (0.05,))).items():
+    for tool, seconds in race(contenders, *((0.01, 40) if y0.ndim == 1 else (0.2, 6))).items():
         found[tool]["step"] = seconds / (y0.size // problem.y0.size)
     return found

@@ -1,5 +1,6 @@
 """The four problems, written once over a namespace of functions so that every peer gets them."""
 
+import functools
 import math
 from collections.abc import Callable
 from types import ModuleType
@@ -24,6 +25,16 @@ class Problem(NamedTuple):
     h: float  #: a typical step
     period: float  #: of the main motion, roughly
     native: psrk.System | None
+    scale: Function | None = None  #: a `step_scale` that suits it
+
+    @property
+    def f(self) -> Function:
+        return _with_numpy(self.slope)
+
+    @property
+    def smallest(self) -> float:
+        """The size of its smaller components, by which a peer's absolute tolerance is scaled."""
+        return min(float(abs(self.y0[self.y0.size // 2 :]).max()) or 1.0, 1.0)
 
     @property
     def key(self) -> str:
@@ -36,6 +47,17 @@ class Problem(NamedTuple):
     def members(self, count: int) -> NDArray[np.float64]:
         """Orbits near `y0`, of shape (count, dim)."""
         return self.y0 + np.random.default_rng(0).uniform(-1e-3, 1e-3, (count, self.y0.size))
+
+    def nearby(self, count: int, spread: float) -> NDArray[np.float64]:
+        """The same, each component moved by a share of itself."""
+        return self.y0 * (
+            1 + np.random.default_rng(0).uniform(-spread, spread, (count, self.y0.size))
+        )
+
+
+@functools.cache
+def _with_numpy(slope: Callable[[ModuleType], Function]) -> Function:
+    return slope(np)
 
 
 def rigid_body(xp: ModuleType) -> Function:

@@ -1,4 +1,4 @@
-"""Writes the measurements into docs/performance.md, between its markers, and draws the plot."""
+"""Writes the measurements between the markers of docs/performance.md and the README."""
 
 import math
 import platform
@@ -8,127 +8,224 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
-from matplotlib.figure import Figure
-
 import psrk
-from bench.equal_drift import BOUNDS, METHODS, PEERS
+from bench import plots
+from bench.accuracy import BOUNDS
 from bench.native import COMPILER, MissingPeerError, library
-from bench.per_step import ALONE, TOGETHER
-from bench.targets import NAMES, lookup, targets
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+Results = dict[str, Any]
+CELLS = [(measure, str(bound)) for measure in ("state", "invariant") for bound in BOUNDS[measure]]
 
 
-def machine() -> str:
+def write(results: Results) -> None:
+    """A figure whose measurements are missing stays as it is."""
+    contents = {}
+    for name, (content, *needs) in FIGURES.items():
+        if all(need in results for need in needs):
+            contents[name] = content(*(results[need] for need in needs))
+            print(f"\n{contents[name]}")
+    for page in ROOT / "docs/performance.md", ROOT / "README.md":
+        text = page.read_text("utf-8")
+        for name, content in contents.items():
+            before, start, rest = text.partition(f"<!-- {name} -->\n")
+            if start:
+                text = before + start + content + "\n" + rest[rest.index("<!-- end -->") :]
+        page.write_text(text, "utf-8")
+    if "accuracy" in results:
+        plots.draw(results["accuracy"], ROOT / "docs/figures")
+
+
+def _machine() -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     versions = [f"Python {platform.python_version()}", f"psrk {psrk.__version__}"]
-    for name in ("numpy", "llvmlite", "scipy", "numba", "jax", "diffrax", "heyoka"):
+    for name in ("numpy", "scipy", "numba", "jax", "diffrax", "heyoka", "rebound", "galpy"):
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{name} {metadata.version(name)}")
     with suppress(MissingPeerError):
         boost = library("odeint.cpp").boost_version()
         compiler = subprocess.check_output([COMPILER, "-dumpversion"], text=True).strip()
         versions.append(f"Boost {boost // 100_000}.{boost // 100 % 1000}, {COMPILER} {compiler}")
-    return (
-        f"{processor} ({psrk._core.instruction_set}), {platform.system()}. {', '.join(versions)}."
-    )
+    return f"{processor} with {psrk._core.instruction_set.upper()}; {', '.join(versions)}."
 
 
-def write(results: dict[str, Any]) -> None:
-    sections = {"machine": results["machine"], "targets": _targets(results)}
-    if "per_step" in results:
-        sections["alone"] = _per_step(results["per_step"]["alone"], ALONE)
-        sections["ensemble"] = _per_step(results["per_step"]["ensemble"], TOGETHER)
-    if "equal_drift" in results:
-        sections["drift"] = _equal_drift(results["equal_drift"])
-        sections["batch"] = _batch(results["equal_drift"])
-        _plot(results["equal_drift"])
-    page = DOCS / "performance.md"
-    text = page.read_text("utf-8")
-    for name, content in sections.items():
-        before, start, rest = text.partition(f"<!-- {name} -->\n")
-        text = before + start + content + "\n" + rest[rest.index("<!-- end -->") :]
-        print(f"\n{content}")
-    page.write_text(text, "utf-8")
+def _number(value: float, digits: int = 2) -> str:
+    if not math.isfinite(value):
+        return "-"
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if rounded >= 10 ** (digits - 1) else f"{rounded:#.{digits}g}"
 
 
-def _number(value: float) -> str:
-    if math.isnan(value):
-        return "missing"
-    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:#.3g}"[:5]
+def _gain(value: float) -> str:
+    return f"**{_number(value)}**" if value < 1 else _number(value)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return "\n".join(f"|{'|'.join(line)}|" for line in [header, ["---"] * len(header), *rows])
 
 
-def _per_step(found: dict[str, Any], tools: Iterable[str]) -> str:
-    def cell(problem: str, tool: str) -> str:
-        times = found[problem][tool]
-        if isinstance(times, str):
-            return times if times == "-" else f"missing: {times}"
-        ratio = times["step"] / found[problem]["psrk, traced"]["step"]
-        return f"{_number(1e9 * times['step'])} ({_number(ratio)}×)"
-
-    return _table(["", *NAMES], ([tool, *(cell(name, tool) for name in NAMES)] for tool in tools))
+def _default_gain(orbit: Results, tool: str = "heyoka") -> float:
+    return float(orbit[tool]["seconds"] / orbit["psrk"]["seconds"])
 
 
-def _equal_drift(found: dict[str, Any]) -> str:
-    rows = []
-    for name in NAMES:
-        for bound in BOUNDS:
-            best = found[name]["best"][str(bound)]
-            for tool in ("psrk", *PEERS):
-                first = [f"**{name}, {bound:g}**" if tool == "psrk" else "", tool]
-                if isinstance(entry := best[tool], str):
-                    rows.append([*first, entry, *[""] * 4])
-                    continue
-                times = [1e9 * entry["time"], entry["time"] / best["psrk"]["time"]]
-                rest = [f"{entry['error']:.0e}", f"{entry['compile']:.2f}"]
-                rows.append([*first, entry["setting"], *map(_number, times), *rest])
-    header = ["problem, drift", "solver", "setting", "ns", "time / psrk's", "error", "compile, s"]
+def _defaults(found: Results) -> str:
+    def row(name: str, orbit: Results) -> list[str]:
+        errors = (f"{orbit[tool]['error']:.0e}" for tool in ("psrk", "heyoka"))
+        seconds, python = _number(1e3 * orbit["psrk"]["seconds"]), 1 / orbit["Python path / DOP853"]
+        return [name, seconds, _gain(_default_gain(orbit)), *errors, _gain(python)]
+
+    header = ["", "psrk, ms", "over heyoka", "psrk's error", "heyoka's", "uncompiled, over DOP853"]
+    text = _table(header, (row(*item) for item in found.items()))
+    mean = geometric_mean(map(_default_gain, found.values()))
+    text += f"\n\nOver heyoka the geometric mean is {_number(mean)}."
+    if "REBOUND" in (planets := found["outer planets"]):
+        text += (
+            f" On the planets psrk is {_number(_default_gain(planets, 'REBOUND'))} times as fast as"
+            f" REBOUND's IAS15, whose error is {planets['REBOUND']['error']:.0e}."
+        )
+    return text
+
+
+def _ratio(problem: Results, measure: str, bound: str, how: str, tool: str = "heyoka") -> float:
+    """NaN where the peer does not reach the bound, and 0 where psrk alone does not."""
+    best = problem[measure][how].get(bound, {})
+    return float(best.get(tool, [math.nan])[0] / best.get("psrk", [math.inf])[0])
+
+
+def _mean_gain(found: Results, how: str, cells: Any = CELLS, tool: str = "heyoka") -> float:
+    ratios = [_ratio(problem, *cell, how, tool) for problem in found.values() for cell in cells]
+    return geometric_mean([ratio for ratio in ratios if ratio > 0] or [math.nan])
+
+
+def _against_heyoka(found: Results, how: str) -> str:
+    def cell(problem: Results, measure: str, bound: str) -> str:
+        if "psrk" not in (best := problem[measure][how].get(bound, {})):
+            return "-"
+        method = best["psrk"][1]
+        mark = "" if method == "GL16" else "ˢ" if method.endswith("scaled") else "ᶠ"
+        return _gain(_ratio(problem, measure, bound, how)) + mark
+
+    def label(name: str, problem: Results) -> str:
+        return name if problem["periods"] == 100 else f"{name} ({problem['periods']} periods)"
+
+    header = ["", "state 1e-3", "1e-6", "1e-9", "round-off", "invariant 1e-4", "1e-6", "1e-9"]
+    rows = [[label(name, p), *(cell(p, *each) for each in CELLS)] for name, p in found.items()]
+    rows.append(["geometric mean", *(_gain(_mean_gain(found, how, [each])) for each in CELLS)])
     return _table(header, rows)
 
 
-def _batch(found: dict[str, Any]) -> str:
-    def cell(name: str, bound: float) -> str:
-        ours, theirs = (lookup(found, name, "ensemble", str(bound), t) for t in ("psrk", "heyoka"))
-        return f"{_number(1e9 * ours)} / {_number(1e9 * theirs)}"
+def _other_peers(found: Results) -> str:
+    def row(name: str, problem: Results) -> list[str]:
+        tools = "SciPy DOP853", "diffrax Dopri8", "REBOUND"
+        gains = [_mean_gain({name: problem}, "alone", tool=tool) for tool in tools]
+        drift = _ratio(problem, "drift", str(BOUNDS["drift"][0]), "alone")
+        return [name, *map(_gain, [*gains, drift])]
 
-    return _table(["drift", *NAMES], ([f"{b:g}", *(cell(n, b) for n in NAMES)] for b in BOUNDS))
-
-
-def _targets(results: dict[str, Any]) -> str:
-    rows = []
-    for what, measured, least, most in targets(results):
-        verdict = (
-            "met" if least <= measured <= most else "" if math.isnan(measured) else "**missed**"
-        )
-        aim = f"≤ {most:g}" if most < math.inf else f"≥ {least:g}"
-        rows.append([what, aim, _number(measured), verdict])
-    return _table(["", "aim", "measured", ""], rows)
+    header = ["", "SciPy DOP853", "diffrax Dopri8", "REBOUND", "heyoka at equal drift"]
+    return _table(header, (row(*item) for item in found.items()))
 
 
-def _plot(found: dict[str, Any]) -> None:
-    figure = Figure(figsize=(10, 7.5), layout="constrained")
-    for axes, name in zip(figure.subplots(2, 2, sharey=True).flat, NAMES, strict=True):
-        for index, tool in enumerate([*METHODS, *PEERS]):
-            if points := found[name]["curves"].get(tool):
-                style, label = ("o-", f"psrk {tool}") if tool in METHODS else ("s--", tool)
-                times, drifts = zip(*points, strict=True)
-                axes.loglog(
-                    [1e9 * t for t in times], drifts, style, c=f"C{index}", ms=3, label=label
-                )
-        for bound in BOUNDS:
-            axes.axhline(bound, color="0.8", linewidth=0.8, zorder=0)
-        axes.set(title=name, xlabel="ns per unit of simulated time", ylim=(1e-15, 1e-6))
-    for axes in figure.axes[::2]:
-        axes.set_ylabel("relative drift per unit time")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    (DOCS / "figures").mkdir(exist_ok=True)
-    figure.savefig(DOCS / "figures" / "work-against-drift.png", dpi=100)
+def _per_step(found: Results) -> str:
+    def rows(how: str, suffix: str) -> Iterable[list[str]]:
+        problems = found[how].values()
+        for tool in next(iter(problems)):
+            times = [problem[tool] for problem in problems]
+            cells = ["-" if isinstance(t, str) else _number(1e9 * t["step"], 3) for t in times]
+            yield [tool + suffix, *cells]
+
+    return _table(["", *found["alone"]], [*rows("alone", ""), *rows("ensemble", ", ensemble")])
+
+
+def _large(found: Results) -> str:
+    def row(name: str, case: Results) -> list[str]:
+        gains = (_gain(1 / case[f"psrk / {tool}"]) for tool in ("Numba", "JAX"))
+        compiling = next(iter(case["sizes"].values()))["compile"]
+        return [name, _number(1e3 * case["step"]["psrk"]), *gains, _number(compiling)]
+
+    header = ["", "ms a step", "over Numba", "over JAX", "compiling, s"]
+    threads = "; ".join(f"{name}: {_number(x['speed-up'])}" for name, x in found["threads"].items())
+    table = _table(header, (row(*item) for item in found["problems"].items()))
+    return f"{table}\n\nThe gain from `workers=2`, with the same bits, is for {threads}."
+
+
+def _tabulated(found: Results) -> str:
+    tokamak, runs = found["tokamak"], found["galaxy"]["runs"]
+    gains = ", ".join(f"{_gain(run['galpy / psrk'])} at {run['energy error']:.0e}" for run in runs)
+    return (
+        f"- **A tabulated field.** The tokamak example compiles in {_number(tokamak['compile'])} "
+        f"s. Its step is {_number(tokamak['Python path / psrk'])} times as fast as uncompiled, and "
+        f"{_gain(tokamak['Numba / psrk'])} times as fast as a spline written by hand for Numba.\n- "
+        "**galpy's `MWPotential2014`**, unchanged, with PS48: over galpy's `dop853_c` at an equal "
+        f"error of the energy, {gains}."
+    )
+
+
+def _scaled(found: Results) -> str:
+    races = found["against heyoka"].items()
+    gains = "; ".join(f"{name}: {_gain(race['heyoka / psrk'])}" for name, race in races)
+    return (
+        "- **`step_scale` in an ensemble**, over heyoka's batch mode, when both keep the energy "
+        f"within 1e-6 for 10⁴ periods. {gains}."
+    )
+
+
+def _derivatives(found: Results) -> str:
+    whole, halo = found["chaos map"]["256 by 256 on two cores, with compiling"], found["halo orbit"]
+    cost = found["chaos map"]["without invariants"]["one vector / plain"]
+    first, later = (
+        halo[f"seconds, {key}"]["heyoka / psrk"] for key in ("with compiling", "compiled")
+    )
+    return (
+        f"- **The chaos map** of the examples takes {_number(whole['CPU seconds'])} s of processor "
+        f"time. A tangent vector makes an orbit {_number(cost)} times as dear.\n- "
+        f"**`sensitivity`** of a halo orbit, over heyoka's variational equations: {_gain(later)}, "
+        f"or {_gain(first)} with compiling."
+    )
+
+
+def _scaling(found: Results) -> str:
+    return (
+        f"- **Starting.** `import psrk` takes {_number(found['import'])} ms, and compiling "
+        f"{_number(found['compile/100'])} s for 100 operations or "
+        f"{_number(found['compile/10000'])} s for 10,000. A repeated short `solve` takes "
+        f"{_number(found['short solve/traced'] / 1e3)} ms, or "
+        f"{_number(found['short solve/adaptive'] / 1e3)} ms with adaptive steps.\n- **Ensembles** "
+        f"of the pendulum gain {_number(found.get('two cores/pendulum', math.nan))} times from a "
+        f"second core. Among a million, a member takes {_number(found['million/pendulum'])} times "
+        "as long as among 4,096."
+    )
+
+
+def _headline(defaults: Results, accuracy: Results) -> str:
+    gains = sorted(map(_default_gain, defaults.values()))
+    alone, together = (_mean_gain(accuracy, how) for how in ("alone", "together"))
+    scipy = _mean_gain(accuracy, "alone", tool="SciPy DOP853")
+    return (
+        f"For an answer of equal accuracy, psrk at its best setting is {_number(scipy)} times as "
+        f"fast as SciPy's DOP853, {_number(alone)} times as fast as heyoka, and in ensembles "
+        f"{_number(together)} times as fast as heyoka's batch mode: geometric means over nine "
+        f"problems, with compensated sums. Default against default it has {_number(gains[0])} to "
+        f"{_number(gains[-1])} times heyoka's speed."
+    )
+
+
+#: By marker: what writes it, and from which sections.
+FIGURES: dict[str, Any] = {
+    "machine": (_machine,),
+    "headline": (_headline, "defaults", "accuracy"),
+    "defaults": (_defaults, "defaults"),
+    "alone": (lambda found: _against_heyoka(found, "alone"), "accuracy"),
+    "together": (lambda found: _against_heyoka(found, "together"), "accuracy"),
+    "peers": (_other_peers, "accuracy"),
+    "per step": (_per_step, "per_step"),
+    "large": (_large, "large"),
+    "tabulated": (_tabulated, "tabulated"),
+    "scaled": (_scaled, "scaled"),
+    "derivatives": (_derivatives, "derivatives"),
+    "scaling": (_scaling, "scaling"),
+}

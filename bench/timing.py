@@ -1,7 +1,9 @@
 """Interleaved timing, so that a slow moment of the machine falls on every contender alike."""
 
+import os
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 Key = TypeVar("Key", bound=Hashable)
@@ -11,12 +13,32 @@ Result = TypeVar("Result")
 Work = Callable[[int], Any]
 
 ROUNDS = 25
+_CORES = os.sched_getaffinity(0)
+
+
+def pin_to_one_core() -> None:
+    os.sched_setaffinity(0, {max(_CORES)})
+
+
+@contextmanager
+def on_all_cores() -> Iterator[None]:
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, _CORES)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+def clock() -> float:
+    """Pinned to one core, the process's own time leaves out what other programs take of it."""
+    return time.process_time() if len(os.sched_getaffinity(0)) == 1 else time.perf_counter()
 
 
 def timed(call: Callable[[], Result]) -> tuple[Result, float]:
-    started = time.perf_counter()
+    started = clock()
     result = call()
-    return result, time.perf_counter() - started
+    return result, clock() - started
 
 
 def race(

@@ -25,10 +25,6 @@ LOOPBACK = {
     "dashboard_address": "127.0.0.1:0",
     "silence_logs": logging.CRITICAL,
 }
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-    "silence_logs": logging.CRITICAL,
-}
 STARTS = np.random.default_rng(0).uniform(-2, 2, (300, 2))
 OPTIONS = {
     "h": 0.1,

@@ -263,9 +263,11 @@ class GaussStep {
     }
     const bool is_suspect =
         before > 0 && (is_troubled_ || peak > 10 * before) && T(1e4) * of_the_state > all;
-    if (is_suspect && errors_[i].null > bearable && trial.verdict == Verdict::accurate) {
+    // The null rule is odd, and so blind to a pole in the very middle.
+    const T error = std::max(errors_[i].null, errors_[i].top / 500);
+    if (is_suspect && error > bearable && trial.verdict == Verdict::accurate) {
       trial.verdict = Verdict::inaccurate;
-      trial.excess = errors_[i].null / bearable;
+      trial.excess = error / bearable;
     }
   }
 

@@ -62,14 +62,15 @@ class Noise {
       const auto response = [f](std::size_t k) {
         return std::max(finite(f[k] - f[0]), finite(f[k + 4] - f[4]));
       };
-      const T linear = response(3) / many;
+      const T seen = std::max(response(1), response(2));
+      // The far point may have come upon a jump or a pole.
+      const T linear = std::min(response(3) / many, 64 * (seen + (kEpsilon * finite(f[0]))));
       const T cancelled =
           has_terms ? std::max(finite(terms[i * kEight]), finite(terms[(i * kEight) + 4])) : 0;
       const T explained = linear + (kEpsilon * cancelled);
-      const T seen = std::max(response(1), response(2));
       // A slope that is all noise, but repeats, is a zero that the function computes the long way.
       const bool is_zero = response(1) == 0 && 20 * seen > std::max(finite(f[0]), finite(f[4]));
-      levels_[i] = {std::max(explained, seen), std::min(linear, 4 * seen),
+      levels_[i] = {std::max(explained, seen), linear,
                     seen > 32 * explained && !is_zero ? seen : 0};
     }
   }

@@ -1,5 +1,10 @@
-"""What the examples share: PS48, RK4 and DOP853 at equal work, and a figure of the outcome."""
+"""What the examples share: psrk against SciPy's DOP853 over a long run, and the figure of it.
 
+Run an example with --quick for a hundredth of the span.
+"""
+
+import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,86 +14,121 @@ from scipy.integrate import solve_ivp
 
 import psrk
 
+SAMPLES = 3000
+METHODS = ("GL16", "PS48", "BM613")
+COLOURS = {"GL16": "C0", "PS48": "C1", "BM613": "C2", "RK4": "C4", "DOP853": "0.25"}
+
 
 class Run(NamedTuple):
+    label: str
     t: np.ndarray
-    y: np.ndarray
-    nfev: int
-    errors: dict  # each invariant's change since the start, at the times t
-    drift: dict  # each invariant's drift per unit time
+    errors: dict  # each invariant's largest relative change until the times t
+    work: float  # evaluations per unit time
+    seconds: float  # on one core, compilation included
 
 
-def compare(title, system, t_end, y0, h, args=(), *, tolerance=1e-9):
-    """Integrate with three methods at about the same number of evaluations, and print a table.
+def compare(title, system, t_end, y0, h, args=(), *, methods=METHODS, peer_share=0.01, **options):
+    """Runs psrk's `methods` and DOP853, and prints a table.
 
-    `tolerance` is a first guess at DOP853's; a good one only saves time.
+    GL16 adapts its steps. All the others take as many evaluations as PS48 does with the step `h`.
+    DOP853 calls Python for each, so it has time for only a share of the span.
     """
-    runs = {}
-    for method, step in ("PS48", h), ("RK4", h / 2):  # 8 stages and 4
-        sol = psrk.solve(system, (0, t_end), y0, h=step, method=method, args=args)
-        errors = {name: found.values - found.values[0] for name, found in sol.invariants.items()}
-        drift = {name: found.drift for name, found in sol.invariants.items()}
-        runs[method] = Run(sol.t, sol.y, sol.nfev, errors, drift)
-    runs["DOP853"] = adaptive_run(system, t_end, y0, args, runs["PS48"].nfev, tolerance)
+    if "--quick" in sys.argv:
+        t_end = max(t_end / 100, 8 * h)
 
-    print(f"{title}: drift per unit time over t = 0..{t_end:g}")
-    print(f"{'':8}{'evaluations':>12}", *(f"{name:>12}" for name in system.invariants))
-    for method, run in runs.items():
-        print(f"{method:8}{run.nfev:12,}", *(f"{drift:12.1e}" for drift in run.drift.values()))
+    def errors(t, y):
+        found = {}
+        for name, invariant in system.invariants.items():
+            values = np.array([invariant(*point, *args) for point in zip(t, y, strict=True)])
+            found[name] = np.maximum.accumulate(abs(values / invariant(0, y0, *args) - 1))
+        return found
+
+    def ours(method):
+        times = np.geomspace(h, t_end, min(SAMPLES, int(t_end / h)))
+        label, step = "psrk, adaptive (the default)", None
+        if method != "GL16":
+            step = h * psrk.method(method).stages / 8
+            label = f"psrk, {method}, h = {step:.3g}"
+            # Where a step ends, a sample costs no evaluations.
+            times = np.unique(np.minimum(np.ceil(times / step) * step, t_end))
+        bare = psrk.System(system.rhs)  # like DOP853, it is timed without the invariants
+        started = time.process_time()
+        sol = psrk.solve(
+            bare, (0, t_end), y0, h=step, method=method, args=args, t_eval=times, **options
+        )
+        seconds = time.process_time() - started
+        return Run(label, sol.t, errors(sol.t, sol.y.T), sol.nfev / t_end, seconds)
+
+    runs = {method: ours(method) for method in methods}
+    end = t_end * peer_share
+    tolerance = matching_tolerance(system, min(end, max(end / 10, 200 * h)), y0, args, 8 / h)
+    started = time.process_time()
+    peer = dop853(system, end, y0, args, tolerance)
+    seconds = time.process_time() - started
+    kept = np.unique(np.geomspace(1, len(peer.t) - 1, SAMPLES).round().astype(int))
+    t, label = peer.t[kept], f"SciPy, DOP853, tol = {tolerance:.0e}"
+    runs["DOP853"] = Run(label, t, errors(t, peer.y.T[kept]), peer.nfev / end, seconds)
+
+    print(f"{title}: the largest relative error of each invariant")
+    names = "".join(f"{name:>11}" for name in system.invariants)
+    print(f"{'':8}{'to t':>9}{'seconds':>9}{'evaluations / t':>17}{names}")
+    for name, run in runs.items():
+        worst = "".join(f"{error[-1]:11.0e}" for error in run.errors.values())
+        print(f"{name:8}{run.t[-1]:9.2g}{run.seconds:9.2f}{run.work:17.3g}{worst}")
     return runs
 
 
-def adaptive_run(system, t_end, y0, args, nfev, tolerance):
-    """SciPy's DOP853, with the tolerance at which it takes `nfev` evaluations to within 3%."""
+def dop853(system, end, y0, args, tolerance):
+    return solve_ivp(system, (0, end), y0, "DOP853", args=args, rtol=tolerance, atol=tolerance)
+
+
+def matching_tolerance(system, end, y0, args, work):
+    """The one at which DOP853 takes about `work` evaluations per unit time."""
+    tolerance = 1e-8
     for _ in range(6):
-        sol = solve_ivp(system, (0, t_end), y0, "DOP853", args=args, rtol=tolerance, atol=tolerance)
-        excess = sol.nfev / nfev
-        if abs(excess - 1) < 0.03:
+        excess = dop853(system, end, y0, args, tolerance).nfev / end / work
+        if abs(excess - 1) < 0.05:
             break
         tolerance = np.clip(tolerance * excess**8, 1e-13, 1e-2)  # the method has order 8
-    errors = {}
-    for name, invariant in system.invariants.items():
-        values = np.array([invariant(t, y, *args) for t, y in zip(sol.t, sol.y.T, strict=True)])
-        errors[name] = values - values[0]
-    drift = {name: windowed_drift(sol.t, error) for name, error in errors.items()}
-    return Run(sol.t, sol.y, sol.nfev, errors, drift)
-
-
-def windowed_drift(t, values):
-    """The drift as `psrk.solve` measures it, for steps of unequal size."""
-    window = t[-1] / 10
-    first, last = (
-        np.average(values, weights=np.gradient(t) * np.sin(np.pi * np.clip(phase, 0, 1)) ** 2)
-        for phase in (t / window, (t[-1] - t) / window)
-    )
-    return (last - first) / (t[-1] - window)
+    return tolerance
 
 
 def panels(count):
-    """A row of axes."""
-    figure, row = plt.subplots(1, count, figsize=(4 * count, 3.4))
-    figure.subplots_adjust(left=0.21 / count, right=0.98, bottom=0.14, top=0.91, wspace=0.36)
-    return row
+    """Axes, two to a row; the last of an odd number is as wide as the figure."""
+    cells = [*range(count), count - 1]
+    rows = [cells[first : first + 2] for first in range(0, count, 2)]
+    plt.rcParams["font.size"] = 12
+    _, axes = plt.subplot_mosaic(rows, figsize=(12, 5.8 * len(rows)), layout="constrained")
+    return list(axes.values())
+
+
+def legend_below(axes, **options):
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), frameon=False, **options)
 
 
 def plot_errors(axes, runs, invariant, title=""):
     """The largest error so far: a bounded oscillation shows as a flat line, a drift as a slope."""
-    for method, run in runs.items():
-        envelope = np.maximum.accumulate(abs(run.errors[invariant]))
-        label = f"{method}, drift {run.drift[invariant]:.0e}"
-        shown = (envelope > 0) & (run.t >= runs["PS48"].t[1])
-        axes.loglog(run.t[shown], envelope[shown], label=label)
+    t_end = runs["PS48"].t[-1]
+    for name, run in runs.items():
+        error, share = run.errors[invariant], run.t[-1] / t_end
+        part = "" if share > 0.999 else f" for the first {100 * share:.2g}%"
+        shown = (error > 0) & (run.t >= runs["PS48"].t[0])
+        label = f"{run.label}: {run.seconds:.2g} s{part}"
+        axes.loglog(run.t[shown], error[shown], lw=2, color=COLOURS[name], label=label)
+        if part:
+            label = f"extrapolated in proportion to t: {run.seconds / share / 60:.0f} min in all"
+            ahead = [run.t[-1], t_end], [error[-1], error[-1] / share]
+            axes.loglog(*ahead, ":", lw=2, color=COLOURS[name], label=label)
     axes.minorticks_off()
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_major_formatter("{x:.0e}")
-    axes.set(xlabel="t", ylabel=f"largest error in {invariant} so far", title=title)
-    axes.legend(fontsize="small")
+    axes.grid(color="0.92")
+    axes.set(xlabel="t", ylabel="largest relative error so far", title=title)
+    legend_below(axes)
 
 
 def save(name):
     """Write the current figure to out/<name>.png."""
     path = Path("out", f"{name}.png")
     path.parent.mkdir(exist_ok=True)
-    plt.gcf().savefig(path, dpi=90)
+    plt.gcf().savefig(path, dpi=100)
     plt.close()
     print(f"Wrote {path}")

@@ -1,7 +1,7 @@
 """A double pendulum with equal masses and rods, in units where m = l = g = 1.
 
-Fixed steps suit small swings. When the pendulum tumbles its speed varies a lot, and the adaptive
-steps of DOP853 keep the energy better.
+Fixed steps suit small swings. When the pendulum tumbles its speed varies a lot, and adaptive
+steps keep the energy far better.
 """
 
 import numpy as np
@@ -24,15 +24,16 @@ h = 0.125
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Small swings", system, 400, y0, h, tolerance=1.4e-9)
-    tumbling = compare("Tumbling", system, 50, y0_tumbling, h / 4, tolerance=2.2e-12)
+    runs = compare("Small swings", system, 2e5, y0, h)
+    tumbling = compare("Tumbling", system, 3e4, y0_tumbling, h / 4)
 
-    path, left, right = panels(3)
-    for label, run in ("tumbling", tumbling["PS48"]), ("small swings", runs["PS48"]):
-        angles = run.y[:2, run.t < 100]
-        path.plot(np.sin(angles).sum(axis=0), -np.cos(angles).sum(axis=0), lw=0.5, label=label)
-    path.set(xlabel="x", ylabel="y", aspect="equal", title="Path of the lower bob")
-    path.legend(fontsize="small", loc="upper center")
-    plot_errors(left, runs, "H", "Small swings")
-    plot_errors(right, tumbling, "H", "Tumbling")
+    *paths, left, right = panels(4)
+    for axes, start, title in zip(
+        paths, (y0, y0_tumbling), ("Small swings", "Tumbling"), strict=True
+    ):
+        angles = psrk.solve(system, (0, 100), start, t_eval=np.linspace(0, 100, 5000)).y[:2]
+        axes.plot(np.sin(angles).sum(axis=0), -np.cos(angles).sum(axis=0), lw=0.7)
+        axes.set(xlabel="x", ylabel="y", title=f"{title}: the path of the lower bob")
+    plot_errors(left, runs, "H", "Small swings: energy")
+    plot_errors(right, tumbling, "H", "Tumbling: energy")
     save("double_pendulum")

@@ -48,15 +48,14 @@ h = 200.0
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Guiding centre", system, 300_000, y0, h, args, tolerance=8.7e-10)
+    runs = compare("Guiding centre", system, 2e8, y0, h, args, peer_share=0.005)
 
-    orbit, left, right = panels(3)
-    angle = np.linspace(0, 2 * np.pi)
+    orbit, errors = panels(2)
+    angle = np.linspace(0, 2 * np.pi, 200)
     for radius in 0.1, 0.2, 0.3:
         orbit.plot(1 + radius * np.cos(angle), radius * np.sin(angle), color="0.8", lw=0.8)
-    R, _, Z, _ = runs["PS48"].y[:, :200]
-    orbit.plot(R, Z, lw=0.8)
+    banana = psrk.solve(system, (0, 40_000), y0, args=args)
+    orbit.plot(banana.y[0], banana.y[2])
     orbit.set(xlabel="R", ylabel="Z", aspect="equal", title="Orbit and flux surfaces")
-    plot_errors(left, runs, "energy", "Energy")
-    plot_errors(right, runs, "p_phi", "Toroidal momentum")
+    plot_errors(errors, runs, "energy", "Energy")
     save("guiding_centre")

@@ -28,20 +28,20 @@ h = 0.25
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Hénon-Heiles, regular orbit", system, 1000, y0, h, tolerance=2.2e-9)
+    runs = compare("Hénon-Heiles, regular orbit", system, 1e6, y0, h)
 
     starts = [start(y, 0) for y in np.linspace(-0.4, 0.6, 21)]
     starts += [start(0, p_y) for p_y in (-0.3, -0.22, -0.16, 0.16, 0.22, 0.3)]
-    section = psrk.poincare(system, (0, 5000), starts, h=h, surface=plane, direction=1)
+    section = psrk.poincare(system, (0, 5000), starts, surface=plane, direction=1)
     regular, chaotic = (psrk.lyapunov(system, (0, 1e5), y, h=h) for y in (y0, y0_chaotic))
     print(f"Largest Lyapunov exponents: {regular.largest:.1e} and {chaotic.largest:.1e}")
 
-    left, middle, right = panels(3)
+    left, right, errors = panels(3)
     section.plot("q2", "p2", ax=left)
     left.set(xlabel="$y$", ylabel="$p_y$", title="Section at x = 0")
     for label, found in ("regular", regular), ("chaotic", chaotic):
-        middle.loglog(found.t[found.t > 10], found.running[0, found.t > 10], label=label)
-    middle.set(xlabel="t", ylabel="running estimate", title="Largest Lyapunov exponent")
-    middle.legend(fontsize="small")
-    plot_errors(right, runs, "H", "Energy of the regular orbit")
+        right.loglog(found.t[found.t > 10], found.running[0, found.t > 10], label=label)
+    right.set(xlabel="t", ylabel="running estimate", title="Largest Lyapunov exponent")
+    right.legend(loc="lower left")
+    plot_errors(errors, runs, "H", "Energy of the regular orbit")
     save("henon_heiles")

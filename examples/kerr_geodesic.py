@@ -43,14 +43,14 @@ h = 4.0
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Kerr geodesic", system, 16_000, y0, h, args, tolerance=1e-9)
+    runs = compare("Kerr geodesic", system, 1e7, y0, h, args)
 
-    orbit, left, right = panels(3)
-    r, theta, phi = runs["PS48"].y[:3, :1000]
+    orbit, errors = panels(2)
+    sol = psrk.solve(system, (0, 4000), y0, args=args, t_eval=np.arange(4000))
+    r, theta, phi = sol.y[:3]
     rho = np.hypot(r, args[0]) * np.sin(theta)
-    orbit.plot(rho * np.cos(phi), rho * np.sin(phi), lw=0.5)
+    orbit.plot(rho * np.cos(phi), rho * np.sin(phi), lw=0.7)
     orbit.plot(0, 0, "ko")
     orbit.set(xlabel="x", ylabel="y", aspect="equal", title="Seen along the spin axis")
-    plot_errors(left, runs, "H", "Mass shell")
-    plot_errors(right, runs, "Carter", "Carter's constant")
+    plot_errors(errors, runs, "Carter", "Carter's constant")
     save("kerr_geodesic")

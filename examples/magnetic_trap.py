@@ -42,7 +42,7 @@ h = 0.2
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("One trapped particle", system, 300, y0, h, args, tolerance=4.2e-10)
+    runs = compare("One trapped particle", system, 3e5, y0, h, args, peer_share=0.005)
 
     count = 10_000
     cos_pitch = np.random.default_rng(1).uniform(-1, 1, count)  # an isotropic source
@@ -57,6 +57,6 @@ if __name__ == "__main__":
     left.step([0, *times, 200], np.r_[0 : len(times) + 1, len(times)] / count, where="post")
     left.axhline(loss_cone, color="k", ls="--", lw=0.8, label="loss cone")
     left.set(xlabel="t", ylabel="fraction lost", title=f"{count:,} particles")
-    left.legend(fontsize="small", loc="lower right")
-    plot_errors(right, runs, "energy", "One trapped particle")
+    left.legend(loc="lower right")
+    plot_errors(right, runs, "energy", "Energy of one trapped particle")
     save("magnetic_trap")

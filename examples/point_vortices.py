@@ -37,13 +37,12 @@ h = 0.25
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Point vortices", system, 700, y0, h, args, tolerance=1.9e-11)
+    runs = compare("Point vortices", system, 5e5, y0, h, args)
 
-    paths, left, right = panels(3)
-    x, y = runs["PS48"].y[:, :400].reshape(2, 4, -1)
-    paths.plot(x.T, y.T, lw=0.6)
+    paths, errors = panels(2)
+    x, y = psrk.solve(system, (0, 100), y0, args=args).y.reshape(2, 4, -1)
+    paths.plot(x.T, y.T, lw=0.8)
     paths.plot(x[:, 0], y[:, 0], "k.")
     paths.set(xlabel="x", ylabel="y", aspect="equal", title="Paths of the vortices")
-    plot_errors(left, runs, "H", "Energy")
-    plot_errors(right, runs, "impulse", "Angular impulse")
+    plot_errors(errors, runs, "H", "Energy")
     save("point_vortices")

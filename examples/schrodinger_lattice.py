@@ -31,12 +31,11 @@ h = 0.125
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Schrödinger lattice", system, 200, y0, h, args, tolerance=8.3e-11)
+    runs = compare("Schrödinger lattice", system, 1e5, y0, h, args)
 
-    density, left, right = panels(3)
-    run = runs["PS48"]
-    density.pcolormesh(sites, run.t[::8], abs(run.y.T[::8]) ** 2, cmap="Blues")
+    density, errors = panels(2)
+    soliton = psrk.solve(system, (0, 200), y0, args=args)
+    density.pcolormesh(sites, soliton.t, abs(soliton.y.T) ** 2, cmap="Blues")
     density.set(xlabel="site", ylabel="t", title="|ψ|²")
-    plot_errors(left, runs, "norm", "Norm")
-    plot_errors(right, runs, "H", "Energy")
+    plot_errors(errors, runs, "H", "Energy")
     save("schrodinger_lattice")

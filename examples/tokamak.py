@@ -60,7 +60,7 @@ starts = np.array([[1.25, 0, 0, speed * pitch] for pitch in pitches])
 moments = speed**2 * (1 - pitches**2) / (2 * np.linalg.norm(field(1.25, 0.0)))
 
 if __name__ == "__main__":
-    from comparison import panels, save
+    from comparison import legend_below, panels, save
 
     ions = psrk.solve_ensemble(
         system, (0, 200_000), starts, h=h, member_args=moments[:, None], every=2
@@ -73,12 +73,12 @@ if __name__ == "__main__":
     for pitch, (R, _, Z, _), E in zip(
         pitches, ions.y, ions.invariants["energy"].values, strict=True
     ):
-        orbits.plot(R[:500], Z[:500], lw=0.8)
+        orbits.plot(R[:500], Z[:500], lw=1.2)
         errors.semilogy(
             ions.t[1:], np.maximum.accumulate(abs(E[1:] / E[0] - 1)), label=f"pitch {pitch}"
         )
         print(f"pitch {pitch:5}: the energy changes by at most {abs(E / E[0] - 1).max():.0e}")
     orbits.set(xlabel="R", ylabel="Z", aspect="equal", title="Trapped and passing orbits")
     errors.set(xlabel="t", title="Largest relative error of the energy")
-    errors.legend()
+    legend_below(errors, ncols=2)
     save("tokamak")

@@ -46,11 +46,14 @@ h = 0.15
 if __name__ == "__main__":
     from comparison import compare, panels, plot_errors, save
 
-    runs = compare("Vortex merger", system, 12, y0, h, tolerance=1e-5)
+    # Round-off is a costly aim for a PDE, and BM613's longer step is unstable here.
+    runs = compare(
+        "Vortex merger", system, 24, y0, h, methods=("PS48", "RK4"), peer_share=1, backend="python"
+    )
 
-    picture, left, right = panels(3)
-    picture.contourf(x, y, runs["PS48"].y[:, -1].reshape(n, n), 12, cmap="Blues")
-    picture.set(xlabel="x", ylabel="y", aspect="equal", title="Vorticity at the end")
-    plot_errors(left, runs, "energy", "Energy")
-    plot_errors(right, runs, "enstrophy", "Enstrophy")
+    picture, errors = panels(2)
+    merged = psrk.solve(system, (0, 12), y0, h=h, t_eval=[], backend="python").y_final
+    picture.contourf(x, y, merged.reshape(n, n), 12, cmap="Blues")
+    picture.set(xlabel="x", ylabel="y", aspect="equal", title="Vorticity at t = 12")
+    plot_errors(errors, runs, "enstrophy", "Enstrophy")
     save("vortex_merger")

@@ -14,25 +14,28 @@ matplotlib.use("Agg")
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+def worst(run):
+    return max(errors[-1] for errors in run.errors.values())
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Runs an example, checks what all have in common, and returns its variables."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.setattr("sys.argv", ["example", "--quick"])
 
-    def run_example(name, backend="jit", gain_over_rk4=300):
+    def run_example(name, backend="jit"):
         found = SimpleNamespace(**runpy.run_path(EXAMPLES / f"{name}.py", run_name="__main__"))
         assert (tmp_path / "out" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         args = getattr(found, "args", ())
-        step = psrk.solve(found.system, (0, found.h), found.y0, h=found.h, args=args)
+        step = psrk.solve(
+            found.system, (0, found.h), found.y0, h=found.h, args=args, backend=backend
+        )
         assert step.backend == backend
-        ours, rk4, dop853 = found.runs.values()
-        assert rk4.nfev == ours.nfev == pytest.approx(dop853.nfev, rel=0.1)
-        for invariant, drift in ours.drift.items():
-            assert abs(drift) * gain_over_rk4 < abs(rk4.drift[invariant])
-            assert abs(ours.errors[invariant]).max() < 1e-4 * abs(
-                found.system.invariants[invariant](0, found.y0, *args)
-            )
+        assert found.runs["PS48"].work == pytest.approx(8 / found.h, rel=0.01)
+        for method, result in found.runs.items():
+            assert worst(result) < (1e-12 if method == "GL16" else 1e-4)
         return found
 
     return run_example
@@ -40,9 +43,7 @@ def run(tmp_path, monkeypatch):
 
 def test_double_pendulum(run):
     example = run("double_pendulum")
-    assert 3 * abs(example.runs["PS48"].drift["H"]) < abs(example.runs["DOP853"].drift["H"])
-    worst = {method: abs(found.errors["H"]).max() for method, found in example.tumbling.items()}
-    assert worst["DOP853"] < worst["PS48"] < 1e-3
+    assert 1000 * worst(example.tumbling["GL16"]) < worst(example.tumbling["PS48"]) < 1e-3
     # The slow normal mode has ω² = 2 - √2, and angles in the ratio 1 : √2.
     mode = 1e-5 * np.array([1, np.sqrt(2), 0, 0])
     half_period = np.pi / np.sqrt(2 - np.sqrt(2))
@@ -63,7 +64,7 @@ def test_kerr_geodesic(run):
 
 def test_guiding_centre(run):
     example = run("guiding_centre")
-    R, _, Z, u = example.runs["PS48"].y
+    R, _, Z, u = example.banana.y
     assert u.min() < 0 < u.max()  # it bounces
     assert abs(np.arctan2(Z, R - 1)).max() < 2.5  # and never reaches the inner side
 
@@ -113,13 +114,13 @@ def test_schrodinger_lattice(run):
     wave = 0.5 * np.exp(1j * k * example.sites)
     end = psrk.solve(example.system, (0, 1), wave, h=0.01, args=(2.0,)).y_final
     np.testing.assert_allclose(end, wave * np.exp(1j * (2 * np.cos(k) + 0.5)), atol=1e-9)
-    assert abs(example.runs["PS48"].y[:, -1]).max() == pytest.approx(0.4, rel=0.1)  # no spreading
+    assert abs(example.soliton.y_final).max() == pytest.approx(0.4, rel=0.1)  # no spreading
 
 
 def test_vortex_merger(run):
-    example = run("vortex_merger", backend="python", gain_over_rk4=3)
+    example = run("vortex_merger", backend="python")
     assert example.y0.size >= 16_384
-    peaks = example.runs["PS48"].y[:, [0, -1]].argmax(axis=0)
+    peaks = [example.y0.argmax(), example.merged.argmax()]
     before, after = np.hypot(example.x, example.y).ravel()[peaks]
     assert after < 0.75 * before  # the cores have drawn together
     # The stream function cos x + cos 2y has the vorticity cos x + 4 cos 2y.
@@ -137,9 +138,12 @@ def test_magnetic_trap(run):
     np.testing.assert_array_equal(example.swarm.terminated[clear], margin[clear] > 0)
 
 
-def test_drift_of_unequal_steps(monkeypatch):
+def test_the_peer_gets_as_many_evaluations(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
-    from comparison import windowed_drift
+    from comparison import compare
 
-    t = np.cumsum(np.r_[0, np.random.default_rng(0).uniform(0.05, 0.15, 20_000)])
-    assert windowed_drift(t, 3e-4 * t + 0.1 * np.sin(t)) == pytest.approx(3e-4, rel=1e-3)
+    pendulum = psrk.systems.pendulum()
+    runs = compare("Pendulum", pendulum, 200, pendulum.y0, 0.25, peer_share=1)
+    for method in "PS48", "BM613", "DOP853":
+        assert runs[method].work == pytest.approx(32, rel=0.1)
+        assert runs[method].t[-1] == 200

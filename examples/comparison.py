@@ -61,10 +61,7 @@ def compare(title, system, t_end, y0, h, args=(), *, methods=METHODS, peer_share
 
     runs = {method: ours(method) for method in methods}
     end = t_end * peer_share
-    tolerance = matching_tolerance(system, min(end, max(end / 10, 200 * h)), y0, args, 8 / h)
-    started = time.process_time()
-    peer = dop853(system, end, y0, args, tolerance)
-    seconds = time.process_time() - started
+    peer, tolerance, seconds = dop853(system, end, y0, args, 8 / h)
     kept = np.unique(np.geomspace(1, len(peer.t) - 1, SAMPLES).round().astype(int))
     t, label = peer.t[kept], f"SciPy, DOP853, tol = {tolerance:.0e}"
     runs["DOP853"] = Run(label, t, errors(t, peer.y.T[kept]), peer.nfev / end, seconds)
@@ -78,19 +75,20 @@ def compare(title, system, t_end, y0, h, args=(), *, methods=METHODS, peer_share
     return runs
 
 
-def dop853(system, end, y0, args, tolerance):
-    return solve_ivp(system, (0, end), y0, "DOP853", args=args, rtol=tolerance, atol=tolerance)
-
-
-def matching_tolerance(system, end, y0, args, work):
-    """The one at which DOP853 takes about `work` evaluations per unit time."""
-    tolerance = 1e-8
-    for _ in range(6):
-        excess = dop853(system, end, y0, args, tolerance).nfev / end / work
-        if abs(excess - 1) < 0.05:
-            break
-        tolerance = np.clip(tolerance * excess**8, 1e-13, 1e-2)  # the method has order 8
-    return tolerance
+def dop853(system, end, y0, args, work):
+    """The run that takes about `work` evaluations per unit time, its tolerance and its seconds."""
+    tolerance, excess = 1e-8, 1
+    for length in end / 10, end:  # short runs find most of the way
+        for _ in range(4):
+            tolerance = np.clip(tolerance * excess**8, 1e-13, 1e-2)  # the method has order 8
+            options = {"args": args, "rtol": tolerance, "atol": tolerance}
+            started = time.process_time()
+            run = solve_ivp(system, (0, length), y0, "DOP853", **options)
+            seconds = time.process_time() - started
+            excess = run.nfev / length / work
+            if abs(excess - 1) < 0.03:
+                break
+    return run, tolerance, seconds
 
 
 def panels(count):

@@ -74,7 +74,7 @@ if __name__ == "__main__":
         pitches, ions.y, ions.invariants["energy"].values, strict=True
     ):
         orbits.plot(R[:500], Z[:500], lw=1.2)
-        errors.semilogy(
+        errors.loglog(
             ions.t[1:], np.maximum.accumulate(abs(E[1:] / E[0] - 1)), label=f"pitch {pitch}"
         )
         print(f"pitch {pitch:5}: the energy changes by at most {abs(E / E[0] - 1).max():.0e}")

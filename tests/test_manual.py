@@ -26,13 +26,23 @@ def test_snippets_run(page, tmp_path):
     subprocess.run([sys.executable, *strict, "page.py"], cwd=tmp_path, env=environment, check=True)
 
 
-def test_the_first_example_compiles_without_a_compiler(tmp_path):
-    command = [sys.executable, "-c", snippets(PAGES[0])[0]]
-    backend, drift = subprocess.check_output(
-        command, env=os.environ | {"PATH": str(tmp_path)}
-    ).split()
-    assert backend == b"jit"
-    assert float(drift) == pytest.approx(-6e-13, abs=5e-14)
+def test_the_first_example_compiles_without_a_compiler_and_says_what_it_prints(tmp_path):
+    (example,) = snippets(PAGES[0])
+    report = "print(sol.backend)"
+    command = [sys.executable, "-Werror::UserWarning", "-c", example + report]
+    printed = subprocess.check_output(command, env=os.environ | {"PATH": str(tmp_path)}, text=True)
+    state, drift, backend = printed.splitlines()
+    assert backend == "jit"
+    angle, speed = map(float, state.strip("[]").split())
+    assert f"# [{angle:.2f}, {speed:.2f}]" in example
+    assert f"# {float(drift):.0e} per unit time" in example
+
+
+def test_no_python_is_fenced_so_that_it_escapes_being_run():
+    fences = {
+        name for page in PAGES for name in re.findall(r"^ *```(\w+)", page.read_text("utf-8"), re.M)
+    }
+    assert fences <= {"python", "cpp", "cmake", "c", "sh", "text"}
 
 
 def test_the_cpp_snippet_is_the_tested_example():
@@ -43,11 +53,15 @@ def test_the_cpp_snippet_is_the_tested_example():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.S)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        file = page.parent / target if target else page
+        assert file.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 def test_the_reference_has_every_public_name():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    names = [*psrk.__all__, *psrk.systems.__all__]
+    names = [*psrk.__all__, *psrk.systems.__all__, *psrk.solve.__kwdefaults__]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

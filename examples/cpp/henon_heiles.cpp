@@ -13,16 +13,16 @@ int main() {
     const double squares = y[0] * y[0] + y[1] * y[1] + y[2] * y[2] + y[3] * y[3];
     *out = squares / 2 + y[1] * (y[0] * y[0] - y[1] * y[1] / 3);
   };
+  const auto run = [&](const char* name, auto step, auto clock) {
+    psrk::State<> state{0, 0.1, 0.35, 0};
+    psrk::InvariantRecorder invariants(clock, /*window=*/1e4, /*count=*/1, energy);
+    if (psrk::integrate(step, clock, state, invariants) != psrk::Outcome::finished) return false;
+    std::printf("%s steps, drift per unit time: %.3g\n", name, invariants.drift());
+    return true;
+  };
 
-  auto step = psrk::make_step<psrk::methods::PS48>(system);
-  const psrk::Grid<> grid(0, 1e5, 0.125);
-  psrk::State<> state{0, 0.1, 0.35, 0};
-  psrk::InvariantRecorder invariants(grid, /*window=*/1e4, /*count=*/1, energy);
-
-  if (psrk::integrate<psrk::Compensated>(step, grid, state, invariants) !=
-      psrk::Outcome::finished) {
-    std::printf("blew up after t = %g\n", grid.time(state.n()));
-    return 1;
-  }
-  std::printf("drift per unit time: %.3g\n", invariants.drift());
+  const bool ok =
+      run("adaptive", psrk::GaussStep(system), psrk::AdaptiveClock<>(0, 1e5)) &&
+      run("fixed", psrk::make_step<psrk::methods::PS48>(system), psrk::Grid<>(0, 1e5, 0.125));
+  return ok ? 0 : 1;
 }

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.interpolate
+import scipy.ndimage
 import scipy.sparse
 import scipy.special
+from scipy.spatial import distance
 
-from tracing.comparison import assert_loops
+from tracing.comparison import assert_compiles, assert_loops, scattered
 
 RANDOM = np.random.default_rng(0)
 N = 42
@@ -147,10 +149,43 @@ def fills_an_array(t, y):
     return OUT
 
 
+def stencils(t, y):
+    u, weights = y.reshape(6, -1), np.array([[1.0, 0, 2], [3, -1, 5]])
+    return [
+        scipy.ndimage.laplace(u, mode="wrap"),
+        scipy.ndimage.convolve(u, weights) + scipy.ndimage.correlate(u, weights, mode="mirror"),
+        scipy.ndimage.convolve1d(u, [1, 2, 4, 8], axis=0, mode="constant", cval=0.5),
+    ]
+
+
+def distances(t, y):
+    x = y[:60].reshape(-1, 3)
+    return distance.squareform(distance.pdist(x)) + distance.cdist(x, 2 * x, "sqeuclidean")
+
+
+def rows_under_a_mask(t, y):
+    x = y.reshape(-1, 3)
+    r, force = np.linalg.norm(x, axis=1), np.zeros_like(x)
+    far = r > 0.8
+    force[far] = x[far] / r[far, None] ** 3
+    force[far, 0] += y[y > 0].sum()
+    return force
+
+
+def a_view_of_single_numbers(t, y):
+    a = np.array([y[i] for i in range(21)])
+    a.reshape(3, 7)[1] = t
+    return np.tile(a, 12) * y + np.broadcast_to(2 * y[:3], (2 * N, 3)).ravel()
+
+
 CASES = [
     *(gravity_with_an_infinite_diagonal, gravity_with_a_mask, gravity_with_an_identity),
     *(potential_of_a_triangle, off_the_diagonal, vortices, periodic_box, spins, walls, chain),
-    *(springs, views_alias, branches, fills_an_array),
+    *(springs, views_alias, branches, fills_an_array, stencils, distances),
+    *(rows_under_a_mask, a_view_of_single_numbers),
+    lambda t, y: np.insert(np.ediff1d(y), [3, 70], t) * max(y) + np.mgrid[0:1:253j],
+    lambda t, y: np.linalg.solve(DENSE[:N, :N], y.reshape(N, 6)),
+    lambda t, y: np.piecewise(y, [y < 0], [np.cos, lambda x: 1 + x * x]),
     lambda t, y: [
         np.pad(y.reshape(14, 18), (2, 1), m) for m in ("edge", "wrap", "reflect", "constant")
     ],
@@ -191,3 +226,8 @@ CASES = [
 @pytest.mark.parametrize("function", CASES, ids=lambda f: f"{f.__name__}-{CASES.index(f)}")
 def test_values_and_derivatives(function):
     assert_loops(function, 6 * N)
+
+
+@pytest.mark.parametrize("function", [stencils, distances])
+def test_the_same_code_on_a_small_state(function):
+    assert not assert_compiles(function, scattered(18, count=8)).program.is_looped

@@ -1,6 +1,7 @@
 """A length for tangent vectors that does not depend on the units of the components."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from numpy.typing import NDArray
 
 from psrk._compile.graph.derivatives import tangent_program
 from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.program import Program
 from psrk._compile.graph.variations import with_inputs_as_states
+from psrk._compile.program_function import ProgramFunction
 from psrk._engine.members import Frame, Status
 from psrk._engine.problem import Problem
 from psrk._engine.run import Run
@@ -38,7 +41,7 @@ def component_scales(
     points = _opening(problem, settings, y0s, rows, threads)
     rhs = problem.tangents.rhs
     program = with_inputs_as_states(tangent_program(rhs.program, 1), problem.member_args)
-    evaluate = Evaluator(program)
+    evaluate = partial(_compiled, program) if program.is_looped else Evaluator(program)
     batch = max(_NUMBERS_AT_ONCE // (size * max(len(program.nodes), size)), 1)
     slowest = 1 / span if (span := float(abs(settings.end - settings.start))) else 0.0
     scales = np.empty((len(y0s), size))
@@ -73,7 +76,13 @@ def _opening(
     return points
 
 
-def _jacobian(evaluate: Evaluator, params: Floats, points: Floats, size: int) -> Floats:
+def _compiled(program: Program, t: float, points: Floats, params: Floats) -> Floats:
+    """As an `Evaluator` does, but without the arrays of pairs that NumPy would make."""
+    function = ProgramFunction(program, params)
+    return np.transpose([function(t, point) for point in points.T])
+
+
+def _jacobian(evaluate: Any, params: Floats, points: Floats, size: int) -> Floats:
     """The entries' magnitudes at each point."""
     count = len(points)
     columns = np.repeat(points.T, size, axis=1)

@@ -24,6 +24,8 @@ from psrk._compile.graph.program import (
 _ONE, _MINUS_ONE, _ZERO, _MINUS_ZERO = (("const", x.hex()) for x in (1.0, -1.0, 0.0, -0.0))
 
 _FEW_OUTPUTS = 16
+#: Code that works element by element is sooner written out than made into loops.
+_MOST_ELEMENTS_TAKEN = 500
 
 
 class Graph:
@@ -51,6 +53,7 @@ class Graph:
         self._indices: dict[Node, int] = {}
         self._max_nodes, self._max_arrays = max_nodes, max_arrays
         self._has_aliases = False
+        self._elements_taken = 0
 
     def add(self, *node: Any) -> int:
         """The node just as it is given."""
@@ -67,6 +70,9 @@ class Graph:
     def _note_size(self, index: int, node: Node) -> None:
         if isinstance(node[0], ArrayOperation):
             size = node[0].size
+            self._elements_taken += size == 1
+            if self._elements_taken > _MOST_ELEMENTS_TAKEN and self._max_arrays < math.inf:
+                raise TooLarge(f"it takes over {_MOST_ELEMENTS_TAKEN} single elements of arrays")
         elif node[0] == STATES:
             size = node[2]
         else:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrk._compile.graph import arrays
-from psrk._compile.graph.arrays import Window
 from psrk._compile.graph.graph import balanced
 from psrk._compile.graph.symbols import Real, select
+from psrk._compile.graph.window import Window
 
 #: A matrix with no more diagonals than this is applied by slices, if those are mostly full.
 _MOST_DIAGONALS = 16

@@ -32,6 +32,7 @@ from psrk._compile.graph.symbols import (
     cast,
     is_complex,
     is_real,
+    leave_if,
     select,
 )
 from psrk._compile.trace.arrays import numpy_functions
@@ -167,6 +168,10 @@ def _type(value: Any) -> Any:
 
 def _extreme(builtin: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """Python's `min` or `max`, which keep the first value unless a later one beats it."""
+    if len(args) == 1 and not options and is_large(args[0]) and getattr(args[0], "ndim", 0) == 1:
+        extreme = getattr(args[0], builtin.__name__)()
+        leave_if(extreme != extreme)  # Python's answer depends on where the NaN is
+        return extreme
     values = list(args[0] if len(args) == 1 else args)
     if options or is_constant(values):
         return builtin(values, **options)
@@ -227,6 +232,18 @@ class _Joiner:
         return numpy_functions.SYMBOLIC[self._routine]([*map(STRUCTURAL["atleast_1d"], parts)])
 
 
+class _Grid:
+    """`np.mgrid` or `np.ogrid`."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        plain = tuple(slice(*constant((x.start, x.stop, x.step))) for x in parts)
+        return wrap(self._original[plain if isinstance(key, tuple) else plain[0]])
+
+
 def _copy(value: Any) -> Any:
     if isinstance(value, Array):
         return value.copy()
@@ -271,6 +288,7 @@ _REPLACED: dict[Any, Any] = {
 }
 # By identity, since most objects that are looked up here cannot be hashed.
 _STAND_INS = {id(original): replacement for original, replacement in _REPLACED.items()}
+_STAND_INS.update({id(grid): _Grid(grid) for grid in (np.mgrid, np.ogrid)})
 _STAND_INS[id(np.r_)] = _Joiner(np.r_, "concatenate")
 _STAND_INS[id(np.c_)] = _Joiner(np.c_, "column_stack")
 

@@ -130,7 +130,7 @@ class Array:
         self.imag[...] = value
 
     def part(self, name: str) -> Any:
-        if is_large(self):
+        if is_large(self) and type(self) is Stored:
             return METHODS["__whole__"](self).part(name)
         return self.parts()[..., int(name == "imag")]
 

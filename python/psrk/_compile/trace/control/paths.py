@@ -164,6 +164,8 @@ class Paths:
         if node is None:
             return False
         graph = self.graph
+        if node in graph.sizes:
+            raise Refusal("it branches on each element of a large array", USE_WHERE)
         operation, *parts = graph.nodes[node]
         if operation == "eq" and parts[0] in graph.assumed and graph.number(parts[1]) == 0:
             return not graph.assumed[parts[0]]

@@ -168,7 +168,7 @@ def _quadrature(function: Any, y: Any, x: Any = None, dx: Any = 1.0, axis: int =
 
 
 #: These mix the rows of a large array, and know how.
-ON_WHOLE_ARRAYS = (_sparse_times, _times_sparse, _solve_factored, _quadrature)
+ON_WHOLE_ARRAYS = (_sparse_times, _times_sparse, _solve_factored, _quadrature, solve)
 #: By class and method. Each takes the object or its class, a `Once`, and the arguments.
 METHODS: dict[str, Callable[..., Any]] = {
     "ABCPolyBase.__call__": _series,

@@ -27,7 +27,7 @@ from psrk._compile.trace.arrays.array import (
     wrap,
 )
 from psrk._compile.trace.arrays.masks import by_rows
-from psrk._compile.trace.libraries import algebra, interpolators, special
+from psrk._compile.trace.libraries import algebra, interpolators, neighbours, special
 
 _PURE_PACKAGES = (
     *("numpy.polynomial", "numpy.poly1d", "pandas", "xarray.core", "sympy.core.numbers"),
@@ -43,6 +43,7 @@ _IMPURE = (
 )
 _PURE_AFTER_ALL = ("to_value", "to_numpy", "to_list")
 _METHODS = interpolators.METHODS | algebra.METHODS
+_ON_WHOLE_ARRAYS = (*algebra.ON_WHOLE_ARRAYS, *neighbours.FUNCTIONS.values())
 
 #: Is told when a trace comes to depend on the values in an array; see `Stored`.
 BeforeUse = Callable[[str, Any], None]
@@ -93,6 +94,8 @@ def traced_function(function: Any) -> Callable[..., Any] | None:
     if name in interpolators.FUNCTIONS:
         return interpolators.FUNCTIONS[name]
     found = special.FUNCTIONS.get(name) or algebra.FUNCTIONS.get(name)
+    package = f"{getattr(function, '__module__', '')}.".split(".")[1]
+    found = found or neighbours.FUNCTIONS.get((package, name))
     return found and partial(found, function)
 
 
@@ -111,7 +114,7 @@ def _call(plain: Any, traced: Any, name: str, /, *args: Any, **kwargs: Any) -> A
         return on_constants(plain, name, *args, **kwargs)
     if traced is None:
         refuse_values(symbols_in(everything), f"it calls {name} on {VARYING}", _advice(name))
-    if is_large(args) and getattr(traced, "func", traced) not in algebra.ON_WHOLE_ARRAYS:
+    if is_large(args) and getattr(traced, "func", traced) not in _ON_WHOLE_ARRAYS:
         return METHODS["__rows__"](name, traced, *args, **kwargs)
     return traced(*args, **kwargs)
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from psrk._compile.errors import USE_DOUBLES, USE_WHOLE_ARRAYS, Refusal
 from psrk._compile.graph import arrays
-from psrk._compile.graph.arrays import Window, strides_of
 from psrk._compile.graph.evaluate import Evaluator
 from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.program import ancestors, operands
 from psrk._compile.graph.symbols import Complex, Either, Real, Symbol, cast
+from psrk._compile.graph.window import Window, strides_of
 from psrk._compile.trace.arrays import linked_views
 from psrk._compile.trace.arrays.array import (
     METHODS,
@@ -35,6 +35,7 @@ from psrk._compile.trace.whole.storage import Reinterpreted, Storage, as_symbol,
 
 #: Code that needs the elements one by one gets them, up to this many.
 _MOST_CELLS = 256
+_MOST_JOINED = 2048
 #: A larger array of constants is made only if it is needed, and not by broadcasting.
 _FEW_CONSTANTS = 4096
 _ONE_BYTE = np.zeros(1, np.int8)
@@ -275,9 +276,12 @@ def whole(x: Any) -> Whole:
         if type(array) is Stored:
             found.storage.original = linked_views.storage(array._values)
         return found
-    cells = array.cells.ravel().tolist()
+    distinct = array.cells[(*[slice(None) if x else slice(1) for x in array.cells.strides], ...)]
+    if distinct.size > _MOST_JOINED:
+        raise Refusal(f"it makes an array of {distinct.size:,} single numbers", USE_WHOLE_ARRAYS)
+    cells = distinct.ravel().tolist()
     value = on_parts(lambda *parts: arrays.join(parts, [1] * len(parts)), *cells)
-    return Whole.of(cast(value, array.dtype), array.shape, array.dtype)
+    return Whole.of(cast(value, array.dtype), distinct.shape, array.dtype).broadcast(array.shape)
 
 
 def result(value: Any, shape: Shape, dtype: Any = None) -> Any:

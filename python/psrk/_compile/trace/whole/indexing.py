@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from psrk._compile.errors import USE_WHERE, USE_WHOLE_ARRAYS, Refusal
 from psrk._compile.graph import arrays
-from psrk._compile.graph.arrays import strides_of
 from psrk._compile.graph.sparse import scatter_sum
 from psrk._compile.graph.symbols import VARYING, Symbol, identity, select
+from psrk._compile.graph.window import strides_of
 from psrk._compile.trace.arrays.array import (
     METHODS,
     Array,

@@ -12,9 +12,11 @@ import numpy as np
 from psrk._compile.errors import USE_WHOLE_ARRAYS, Refusal
 from psrk._compile.graph import arrays
 from psrk._compile.graph.symbols import select
+from psrk._compile.graph.window import strides_of
 from psrk._compile.trace.arrays.array import (
     METHODS,
     SMALL,
+    Array,
     asarray,
     constant,
     converted,
@@ -119,7 +121,7 @@ def _roll(a: Any, shift: Any, axis: Any = None) -> Any:
     source = whole(a)
     shape, value = (source.size,) if axis is None else source.shape, source.value
     for by, which in np.broadcast(constant(shift), 0 if axis is None else constant(axis)):
-        along = {"length": shape[which], "stride": arrays.strides_of(shape)[which]}
+        along = {"length": shape[which], "stride": strides_of(shape)[which]}
         value = on_parts(partial(arrays.roll, size=source.size, ahead=-int(by), **along), value)
     return result(value, source.shape, source.dtype)
 
@@ -142,6 +144,20 @@ def _reordering(function: Routine) -> Routine:
         )
 
     return routine
+
+
+def _insert(arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
+    source, new = whole(arr), whole(converted(asarray(values), asarray(arr).dtype))
+    places = np.arange(source.size + new.size)
+    old, added = (
+        places[: source.size].reshape(source.shape),
+        places[source.size :].reshape(new.shape),
+    )
+    return take(_concatenate([source, new], None), np.insert(old, constant(obj), added, axis), 0)
+
+
+def _solve_either(eliminating: Routine, a: Any, b: Any) -> Any:
+    return wrap(np.linalg.inv(constant(a))) @ whole(b) if is_constant(a) else eliminating(a, b)
 
 
 def _repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
@@ -291,6 +307,9 @@ _VIEWING = (
     *("rot90", "diagonal", "split", "array_split", "hsplit", "vsplit", "atleast_1d", "atleast_2d"),
     "broadcast_to",
 )
+_MAY_VIEW = (*_VIEWING, "reshape", "ravel", "view", "asarray", "asanyarray", "ascontiguousarray")
+#: These can make a large array of a small one.
+_GROWING = ("tile", "repeat")
 _ON_LARGE: dict[str, Routine] = {
     **{name: _viewing(getattr(np, name)) for name in _VIEWING},
     **dict.fromkeys(("asarray", "asanyarray"), _asarray),
@@ -305,6 +324,8 @@ _ON_LARGE: dict[str, Routine] = {
     "roll": _roll,
     "take": _take,
     "delete": _reordering(np.delete),
+    "insert": _insert,
+    "ediff1d": lambda ary: _diff(_ravel(ary)),
     "repeat": _repeat,
     "tile": _tile,
     "pad": _pad,
@@ -337,8 +358,10 @@ def _refuse(name: str, *args: Any, **options: Any) -> Any:
     raise Refusal(f"it calls {name} on a large array", USE_WHOLE_ARRAYS)
 
 
-def _either(large: Routine, small: Routine, /, *args: Any, **options: Any) -> Any:
-    is_met = looping.get(None) is not None and is_large((args, tuple(options.values())))
+def _either(name: str, large: Routine, small: Routine, /, *args: Any, **options: Any) -> Any:
+    if looping.get(None) is None or (name in _MAY_VIEW and args and type(args[0]) is Array):
+        return small(*args, **options)  # a view of single numbers must share their cells
+    is_met = name in _GROWING or is_large((args, tuple(options.values())))
     return (large if is_met else small)(*args, **options)
 
 
@@ -353,17 +376,18 @@ def _install() -> None:
     large = _ON_LARGE | {
         **{name: partial(_moving, name, _ON_LARGE[name]) for name in ("roll", "take", "delete")},
         **{name: partial(_refuse, name) for name in ("sort", "cumsum", "cumprod", "kron", "block")},
+        "solve": partial(_solve_either, SYMBOLIC["solve"]),
         "piecewise": partial(row_by_row, "piecewise", SYMBOLIC["piecewise"]),
     }
     for table, name in itertools.product((STRUCTURAL, SYMBOLIC), large):
         if name in table:
-            table[name] = partial(_either, large[name], table[name])
+            table[name] = partial(_either, name, large[name], table[name])
     methods: dict[str, Callable[..., Any]] = {
         **{x: large[x] for x in ("reshape", "ravel", "flatten", "copy", "astype", "view")},
         **{x: large[x] for x in ("swapaxes", "squeeze", "diagonal", "repeat", "take")},
         "transpose": _viewing(np.ndarray.transpose),
     }
-    METHODS.update({name: partial(_either, x, METHODS[name]) for name, x in methods.items()})
+    METHODS.update({name: partial(_either, name, x, METHODS[name]) for name, x in methods.items()})
     METHODS.update(__full__=_full, __stack__=_stack)
     STRUCTURAL.update(eye=_eye, identity=lambda n, dtype=float: _eye(n, dtype=dtype))
 

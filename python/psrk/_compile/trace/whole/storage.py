@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from psrk._compile.errors import KEEP_PURE, USE_WHERE, Refusal
 from psrk._compile.graph import arrays
-from psrk._compile.graph.arrays import Window
 from psrk._compile.graph.symbols import Bool, Complex, Int, Real, cast, is_complex
+from psrk._compile.graph.window import Window
 from psrk._compile.trace.arrays.array import looping, read_only
 
 

@@ -332,3 +332,15 @@ def test_a_lattice_that_compiles_to_loops():
     close(scaled.y_final, wave * np.exp(-decay), 1e-9)
     found = psrk.sensitivity(diffusion, (0, 1), wave[:30], args=(1.0,), h=0.02)
     close(found.d_args[0], -decay * wave[:30] * np.exp(-decay), 1e-8)
+
+
+@each_way
+def test_more_vectors_than_one_program_holds(steps):
+    def advection(t, y, speed, loss):
+        return speed * np.roll(y, 1) - loss * y
+
+    y0, shift = np.random.default_rng(0).uniform(size=27), np.roll(np.eye(27), 1, axis=0)
+    found = psrk.sensitivity(advection, (0, 1), y0, args=(0.7, 0.4), t_eval=[], **steps)
+    flow = expm(0.7 * shift - 0.4 * np.eye(27))
+    close(found.d_y0, flow)
+    close(found.d_args, [shift @ flow @ y0, -flow @ y0])

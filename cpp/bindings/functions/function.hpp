@@ -89,6 +89,11 @@ struct LoopHeader {
   std::array<Term, 16> terms;
 };
 
+/// Of any kind. It is defined in hand_back.hpp.
+template <class T>
+std::unique_ptr<Function<T>> make_function(py::handle spec, const Layout& layout,
+                                           std::size_t least_params = 0);
+
 /// Machine code and its params, from a `psrk._engine.functions.code.Compiled`.
 class CompiledFunction final : public Function<double> {
  public:

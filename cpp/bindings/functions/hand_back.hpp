@@ -6,6 +6,7 @@
 #include <optional>
 #include <vector>
 
+#include "functions/bundled_function.hpp"
 #include "functions/own_time.hpp"
 #include "functions/python_function.hpp"
 
@@ -96,6 +97,7 @@ std::unique_ptr<Function<T>> make_function(py::handle spec, const Layout& layout
                                            std::size_t least_params) {
   if (py::hasattr(spec, "timed")) return std::make_unique<TimedFunction<T>>(spec, layout);
   if (py::hasattr(spec, "scale")) return std::make_unique<ScaledFunction<T>>(spec, layout);
+  if (py::hasattr(spec, "one_vector")) return std::make_unique<BundledFunction<T>>(spec, layout);
   if (!py::hasattr(spec, "address")) return std::make_unique<PythonFunction<T>>(spec, layout);
   if constexpr (std::is_same_v<T, double>) {
     if (!spec.attr("understudy").is_none()) return std::make_unique<HandingBack>(spec, layout);

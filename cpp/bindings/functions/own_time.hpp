@@ -11,10 +11,6 @@
 
 namespace psrk::bindings {
 
-template <class T>
-std::unique_ptr<Function<T>> make_function(py::handle spec, const Layout& layout,
-                                           std::size_t least_params = 0);
-
 /// What a scaled right-hand side takes after a member's arguments, as in
 /// `psrk._compile.graph.scaled.Controls`.
 enum Control : std::uint8_t { kFloor, kRate, kEarliest, kLatest, kLevel, kControls };

@@ -52,7 +52,8 @@ def failure(problem: Problem, settings: Settings, members: Members, member: int)
         )
     text = _failure(problem, settings, status, t)
     if text and status == Status.NON_FINITE and problem.tangents is not None:
-        return f"{text}; look in its derivative too, such as that of sqrt at 0"
+        overflow = "" if problem.n_exponents else ". A chaotic orbit's derivatives overflow in time"
+        return f"{text}; look in its derivative too, such as that of sqrt at 0{overflow}"
     return text
 
 

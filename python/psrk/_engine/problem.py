@@ -26,7 +26,7 @@ from psrk._engine.functions.choose import BACKENDS, Chooser
 from psrk._engine.functions.code import Code, Compiled, EventRule, Stages
 from psrk._engine.scaling import Product, Scaling, needs_poincares_form, timed
 from psrk._engine.system import System, checked_function, checked_invariants
-from psrk._engine.tangents import Tangents
+from psrk._engine.tangents import ManyVectors, Tangents
 from psrk._methods import Tableau, method
 
 _LARGEST_COUNT = 2**62
@@ -108,13 +108,13 @@ class Problem(NamedTuple):
         is_plain = self.tableau.is_explicit and self.scaling is None
         return is_plain and tangents is not None and tangents.n_vectors > 1 and not tangents.by_args
 
-    def _stepped(self) -> Source | Product:
+    def _stepped(self) -> Source | ManyVectors | Product:
         """The right-hand side that the method is applied to."""
-        rhs = self.rhs
-        if self.tangents is not None:
-            rhs = self.tangents.slope(
-                rhs.result, 1 if self._is_bundled else self.tangents.n_vectors
-            )
+        rhs: Source | ManyVectors = self.rhs
+        if self.tangents is not None and self._is_bundled:
+            rhs = self.tangents.equations(rhs.result, 1)
+        elif self.tangents is not None:
+            rhs = self.tangents.slope(rhs.result)
         if self.scaling is None:
             return rhs
         return self.scaling.slope(rhs, self.orbit_size, self.member_args)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psrk._engine.functions.backends import Python, Result, Source, Traced, evaluate
+from psrk._engine.tangents import ManyVectors
 from psrk._methods import Tableau
 
 _CONTROLS = 5  # as in psrk._compile.graph.scaled
@@ -32,7 +33,7 @@ class Scaled(NamedTuple):
 class Product(NamedTuple):
     """A right-hand side and a scale that cannot be one program."""
 
-    slope: Source
+    slope: Source | ManyVectors
     scale: Source
     orbit_size: int
 
@@ -46,7 +47,9 @@ class Scaling(NamedTuple):
     #: Of a Hamiltonian system that takes Poincaré's form K = g (H - H0).
     energy: Traced | None = None
 
-    def slope(self, rhs: Source, orbit_size: int, member_args: int) -> Traced | Product:
+    def slope(
+        self, rhs: Source | ManyVectors, orbit_size: int, member_args: int
+    ) -> Traced | Product:
         """The right-hand side in s. It takes the engine's controls after a member's arguments."""
         scale, energy = self
         if not (isinstance(rhs, Traced) and isinstance(scale, Traced)):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._engine.functions.backends import Python, Result, Source, Traced, evaluate
+from psrk._engine.functions.backends import Python, Result, Source, Traced, evaluate, has_lanes
 from psrk._engine.functions.code import Compiled
 
 if TYPE_CHECKING:
@@ -17,6 +17,35 @@ if TYPE_CHECKING:
 _ROUNDING = 1e3 * np.finfo(float).eps
 #: Two surfaces are one if they move alike to within this.
 _ALIKE = 1e-6
+#: More numbers than this in a state take seconds to compile as one program.
+_LARGEST_PROGRAM = 400
+_BUNDLE = 8
+
+
+class Bundled(NamedTuple):
+    """As cpp/bindings/functions/bundled_function.hpp reads it."""
+
+    one_vector: Any
+    width: int
+    by_args: Any
+    n_by_args: int
+    orbit_size: int
+    outputs: int
+
+
+class ManyVectors(NamedTuple):
+    """A right-hand side that takes its tangent vectors in turns, through the code for one."""
+
+    result: Result
+    one_vector: Source
+    by_args: Source | None  #: for all the vectors that are derivatives by arguments
+
+    def function(self, lanes: int = 1) -> Bundled:
+        one, size = self.one_vector, self.one_vector.result.reals // 2
+        width = _BUNDLE if has_lanes(one) else 1
+        by_args = self.by_args and self.by_args.function()
+        n_by_args = self.by_args.result.reals // size - 1 if self.by_args else 0
+        return Bundled(one.function(width), width, by_args, n_by_args, size, self.result.reals)
 
 
 class Tangents(NamedTuple):
@@ -31,13 +60,23 @@ class Tangents(NamedTuple):
     def n_exponents(self) -> int:
         return self.n_vectors if self.period else 0
 
-    def slope(self, orbit: Result, count: int) -> Source:
-        """The right-hand side of the orbit and so many vectors."""
+    def slope(self, orbit: Result) -> Source | ManyVectors:
+        """The right-hand side of the orbit and all the vectors."""
+        count, by_args = self.n_vectors, self.by_args
+        is_compiled = orbit.dtype == self.rhs.result.dtype
+        if count - by_args <= 1 or orbit.reals * count <= _LARGEST_PROGRAM or not is_compiled:
+            return self.equations(orbit, count, by_args)
+        result = orbit._replace(shape=((1 + count) * orbit.shape[0],))
+        others = self.equations(orbit, by_args, by_args) if by_args else None
+        return ManyVectors(result, self.equations(orbit, 1), others)
+
+    def equations(self, orbit: Result, count: int, by_args: int = 0) -> Source:
+        """One program for the orbit and so many vectors."""
         from psrk._compile.graph.variations import variational
         from psrk._compile.program_function import ProgramFunction
 
         rhs = self.rhs
-        program = variational(rhs.program, count, self.by_args)
+        program = variational(rhs.program, count, by_args)
         result = orbit._replace(shape=((1 + count) * orbit.shape[0],))
         function = ProgramFunction(program, rhs.params, is_complex=orbit.dtype.kind == "c")
         raising = partial(_raising, function, rhs.original) if rhs.original else None

@@ -76,6 +76,8 @@ def _settings(solution: Solution) -> dict[str, Any]:
         "backend": solution.backend,
         "dtype": solution.y.dtype.name,
     }
+    if solution.scaled:
+        attrs["steps"] = "scaled"
     for name in ("window",) if solution.h is None else ("h", "window"):
         nearest, remainder = _two_doubles(np.asarray(getattr(solution, name)), name)
         attrs[name] = float(nearest)

@@ -112,6 +112,7 @@ def _stretch(vectors: NDArray[Any], scales: NDArray[Any]) -> Floats:
 
 def _standard_error(rates: Floats) -> Floats:
     """Of the mean along the last axis, without the rates that are not known."""
+    rates = np.ascontiguousarray(rates)  # the order of a sum follows the layout
     is_known = np.isfinite(rates)
     count = is_known.sum(axis=-1)
     mean = np.where(is_known, rates, 0).sum(axis=-1) / count

@@ -67,5 +67,6 @@ def test_a_budget_is_not_met_by_a_quantity_that_swings():
         return [y[1], -np.sin(y[0])]
 
     wrong = {"E": lambda t, y: y[1] ** 2 / 2 + np.cos(y[0])}
-    with pytest.warns(psrk.IntegrationWarning, match="'E', which is not conserved"):
-        assert not psrk.solve(f, (0, 1e4), [2, 0], drift=1e-6, invariants=wrong).budget.met
+    for drift in 1e-6, 1e-9:  # its mean keeps the first budget, and misses the second
+        with pytest.warns(psrk.IntegrationWarning, match="'E', which is not conserved"):
+            assert not psrk.solve(f, (0, 1e4), [2, 0], drift=drift, invariants=wrong).budget.met

@@ -84,7 +84,9 @@ def _account(solution: Solution, choice: Choice, drift: float, pilots: Pilots) -
     def swings(name: str) -> bool:
         reach = np.max(solution.invariants[name].max_deviation)
         is_wide = reach > _WIDEST_SWING * (choice.scales[name].terms or math.inf)
-        return bool(is_wide and not measured[name] > drift)
+        # A mean that moved by a fair part of the reach is a drift, and so a missed budget.
+        has_drifted = measured[name] > max(drift, 0.01 * reach / sizes[name])
+        return bool(is_wide and not has_drifted)
 
     return Budget(
         drift=drift,

@@ -166,6 +166,8 @@ def test_complex_states_and_long_doubles():
     close(found.d_y0, [[c, -s], [s, c]])
     close(found.d_args[0], [-s, c])
     close(found.d_samples_y0[1, 0], np.sin(2 * found.solution.t))
+    ring = psrk.sensitivity(lambda t, y: 1j * np.roll(y, 1), (0, 1), np.arange(6) + 1j).d_y0
+    close(ring[::2, ::2] + 1j * ring[1::2, ::2], expm(1j * np.roll(np.eye(6), 1, axis=0)))
     one = np.longdouble(1)
     found = psrk.sensitivity(lambda t, y, k: k * y, (0, 1), [one], args=(one,))
     assert abs(found.d_args[0][0] - np.exp(one)) < 100 * np.finfo(one).eps
@@ -343,4 +345,5 @@ def test_more_vectors_than_one_program_holds(steps):
     found = psrk.sensitivity(advection, (0, 1), y0, args=(0.7, 0.4), t_eval=[], **steps)
     flow = expm(0.7 * shift - 0.4 * np.eye(27))
     close(found.d_y0, flow)
+    assert found.solution.n_steps < 150  # though far components set off like t^26
     close(found.d_args, [shift @ flow @ y0, -flow @ y0])

@@ -82,9 +82,8 @@ class Tangents(NamedTuple):
         raising = partial(_raising, function, rhs.original) if rhs.original else None
         if orbit.dtype != rhs.result.dtype:
             return Python(result, raising or function, (), orbit.dtype)
-        return Traced(
-            result, program, rhs.params, raising and Python(result, raising, (), orbit.dtype)
-        )
+        original = Python(result, raising, (), orbit.dtype) if raising else None
+        return Traced(result, program, rhs.params, original)
 
     def jumps(self, lanes: int) -> "Jumps | None":
         from psrk._compile.graph.variations import switches

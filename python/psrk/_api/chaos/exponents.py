@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from psrk import _arguments
 from psrk._api import running, stepping
 from psrk._api.chaos.estimates import choose_stops, spectrum
-from psrk._api.chaos.metric import component_scales
+from psrk._api.metric import component_scales
 from psrk._api.variational import Tracer
 from psrk._engine.members import Frame
 from psrk._engine.problem import as_system, is_gauss

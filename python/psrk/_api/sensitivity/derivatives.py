@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from psrk import _arguments
 from psrk._api import running
+from psrk._api.metric import natural_derivatives
 from psrk._api.sensitivity.arguments import Form, Lifting, form_of
 from psrk._api.sensitivity.ending import event_delays
 from psrk._api.solve import solve
@@ -27,6 +28,9 @@ from psrk._results.solution import Solution
 
 #: Each number of an argument costs a tangent vector, so a larger array is taken for a table.
 _LARGEST_ARGUMENT = 1024
+#: In a state of more components, so small a part of a rounding of a derivative's natural size is
+#: no error.
+_LONGEST_CHAIN, _NEGLIGIBLE = 8, 1e-3
 _FUNCTIONS = ("args", "invariants", "events", "step_scale", "backend")
 
 
@@ -161,13 +165,14 @@ class _Task(NamedTuple):
         (lifting, linear, _), orbit = traces, self.orbit
         problem, size = self.problem(lifting, linear), linear.reals.size
         count = size + problem.member_args
+        numbers = lifting.numbers(self.args, problem.real_dtype)
         run = running.sampled_run(
             problem,
-            settings.for_vectors(linear.y0.size, count)._replace(n_watched=size),
+            _with_tolerances(settings, problem, linear.y0, numbers)._replace(n_watched=size),
             linear.y0,
             orbit.progress,
             orbit.checkpoint,
-            member_args=lifting.numbers(self.args, problem.real_dtype)[None],
+            member_args=numbers[None],
             threads=orbit.threads,
             frame=Frame(np.eye(count, size)[None]),
         )
@@ -235,6 +240,24 @@ class _Task(NamedTuple):
             IntegrationWarning,
         )
         return form
+
+
+def _with_tolerances(
+    settings: Settings, problem: Problem, y0: NDArray[Any], args: NDArray[Any]
+) -> Settings:
+    """Along a chain of components a derivative sets off from 0 like a high power of the time.
+    Following that to round-off, long before it has any size, would take many short steps.
+    """
+    settings = settings.for_vectors(y0.size, problem.orbit_size + args.size)
+    if settings.h is not None or problem.orbit_size <= _LONGEST_CHAIN:
+        return settings
+    natural = natural_derivatives(problem, settings, y0, args)
+    floors = (
+        _NEGLIGIBLE * np.finfo(problem.real_dtype).eps * natural[:, :: natural.shape[1] // y0.size]
+    )
+    own = settings.control.atol
+    atol = np.append(np.zeros(y0.size) if own is None else own[: y0.size], floors)
+    return settings._replace(control=settings.control._replace(atol=atol))
 
 
 def _is_whole(arg: Any) -> bool:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psrk._compile.graph.derivatives import tangent_program
 from psrk._compile.graph.evaluate import Evaluator
+from psrk._compile.graph.memory import remembered
 from psrk._compile.graph.program import Program
-from psrk._compile.graph.variations import with_inputs_as_states
+from psrk._compile.graph.variations import variational, with_inputs_as_states
 from psrk._compile.program_function import ProgramFunction
 from psrk._engine.members import Frame, Status
 from psrk._engine.problem import Problem
@@ -25,27 +25,46 @@ _VISITS = (11, 37, 64)
 _LARGEST_STATE = 512
 _NUMBERS_AT_ONCE = 2**20
 
+_evaluator = remembered(Evaluator)
+
 
 def component_scales(
     problem: Problem, settings: Settings, y0s: NDArray[Any], rows: NDArray[Any] | None, threads: int
 ) -> Floats:
-    """What a change of each real component is divided by, for each member, from its first steps.
+    """What a change of each real component is divided by, for each member, from its first steps."""
+    if problem.orbit_size > _LARGEST_STATE:
+        return np.ones((len(y0s), problem.orbit_size))
+    return _scales(problem, settings, _opening(problem, settings, y0s, rows, threads))
 
-    A component starts with its own size. That is then raised until no change of one scale in
+
+def natural_derivatives(
+    problem: Problem, settings: Settings, y0: NDArray[Any], args: NDArray[Any]
+) -> Floats:
+    """How large the derivatives by the start and by `args` would be if each component changed in
+    proportion, a row for each. They are 0 where that is not known.
+    """
+    scales = abs(y0.view(y0.real.dtype)).astype(float)
+    if problem.orbit_size <= _LARGEST_STATE:
+        point = np.concatenate([y0.view(y0.real.dtype), [settings.start], args]).astype(float)
+        scales = _scales(problem, settings, point[None, None])[0]
+    with np.errstate(all="ignore"):
+        ratios = scales / np.append(scales, abs(args.astype(float)))[:, None]
+    return np.where(np.isfinite(ratios), ratios, 0)
+
+
+def _scales(problem: Problem, settings: Settings, points: Floats) -> Floats:
+    """A component starts with its own size. That is then raised until no change of one scale in
     another component moves it faster than the system's own rate, which also gives a scale to what
     stays at zero.
     """
     assert problem.tangents is not None
-    if (size := problem.orbit_size) > _LARGEST_STATE:
-        return np.ones((len(y0s), size))
-    points = _opening(problem, settings, y0s, rows, threads)
-    rhs = problem.tangents.rhs
-    program = with_inputs_as_states(tangent_program(rhs.program, 1), problem.member_args)
-    evaluate = partial(_compiled, program) if program.is_looped else Evaluator(program)
+    rhs, size, count = problem.tangents.rhs, problem.orbit_size, points.shape[1]
+    program = with_inputs_as_states(variational(rhs.program, 1, 0), problem.member_args)
+    evaluate = partial(_compiled, program) if program.is_looped else _evaluator(program)
     batch = max(_NUMBERS_AT_ONCE // (size * max(len(program.nodes), size)), 1)
     slowest = 1 / span if (span := float(abs(settings.end - settings.start))) else 0.0
-    scales = np.empty((len(y0s), size))
-    for first in range(0, len(y0s), batch):
+    scales = np.empty((count, size))
+    for first in range(0, count, batch):
         own = points[:, first : first + batch]
         pull = sum(_jacobian(evaluate, rhs.params, visit, size) for visit in own) / len(own)
         scales[first : first + batch] = _balanced(abs(own[..., :size]).max(axis=0), pull, slowest)

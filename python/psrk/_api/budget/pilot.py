@@ -33,8 +33,9 @@ _PROBE_STEPS, _OPENING_STEPS = 16, 64
 _STEPS_IN_WINDOW = 8  # at least
 
 _RESOLUTION = 2e-3  # well within what makes the real run warn
-# The scout's adaptive steps. Several alike in a row are a time scale, where a jump gives no two.
-_SCOUTED_STEPS, _ALIKE_STEPS, _ALIKE_RATIO = 256, 6, 3
+# The scout's adaptive steps. Several alike in a row are a time scale. Toward a pole they shrink
+# about fourfold over that many, and toward a jump, by halving, at least 32-fold.
+_SCOUTED_STEPS, _ALIKE_STEPS, _ALIKE_RATIO = 256, 6, 8
 _MOST_OVER_SCOUTED = 8  # no fixed step that much longer resolves the motion
 
 

@@ -1,11 +1,16 @@
-"""Large states: plain NumPy code in psrk, against loops in Numba and the same code in JAX."""
+"""Large states: plain NumPy code in psrk, against loops in Numba and the same code in JAX.
+
+Numba's right-hand sides are passed to psrk as pointers. JAX runs a whole PS48 loop with plain sums,
+on as many threads as it likes.
+"""
 
 import json
 import math
+import re
 import subprocess
 import sys
-from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,20 +18,16 @@ import numpy as np
 import psrk
 from bench import large_problems
 from bench.large_problems import Large
-from bench.timing import timed
+from bench.timing import Work, race, timed
 
-#: Each problem, its size, a size with ten times the components, and the steps of a short turn.
+#: Each problem, its size, a size with ten times the components, and the steps of one turn.
 CASES = {
-    "N-body": ("bodies", 300, 3000, 40),
-    "point vortices": ("vortices", 200, 2000, 200),
+    "N-body": ("bodies", 300, 3000, 20),
+    "point vortices": ("vortices", 200, 2000, 100),
     "spin lattice": ("spins", 128, 405, 40),
     "FPUT chain": ("chain", 16_384, 163_840, 80),
-    "Schrödinger lattice": ("waves", 64, 138, 10),
+    "Schrödinger lattice": ("waves", 64, 138, 20),
 }
-_ROUNDS = 7
-
-#: Takes so many PS48 steps, and returns the state.
-Steps = Callable[[int], Any]
 
 
 def measure() -> dict[str, Any]:
@@ -34,66 +35,86 @@ def measure() -> dict[str, Any]:
     found: dict[str, Any] = {"problems": {name: _compare(*case) for name, case in CASES.items()}}
     ratios = [x["psrk / Numba"] for x in found["problems"].values()]
     found["geometric mean of psrk / Numba"] = math.prod(ratios) ** (1 / len(ratios))
-    found["threads"] = {
-        "N-body, 1000": _threads(large_problems.bodies(1000), 8),
-        "spin lattice, 405²": _threads(large_problems.spins(405), 4),
-    }
+    found["threads"] = threads()
     return found
 
 
-def _ours(f: Any, y0: Any, h: float, steps: int, **options: Any) -> Any:
-    solution = psrk.solve(f, (0, steps * h), y0, h=h, every=steps, **options)
-    assert solution.backend != "python"
-    return solution.y_final.view(float)
+def threads() -> dict[str, Any]:
+    """Whole runs, on one thread and on two. It needs two idle cores."""
+    return {
+        "N-body, 1000": _on_threads(large_problems.bodies(1000), 50),
+        "spin lattice, 128²": _on_threads(large_problems.spins(128), 400),
+    }
 
 
-def _jax(problem: Large) -> Steps:
+def _stepping(f: Any, y0: Any, h: float) -> Work:
+    """Takes so many PS48 steps with the default settings, and returns the state."""
+    stepper = psrk.Stepper(f, y0, h=h)
+    assert stepper.backend != "python"
+
+    def work(steps: int) -> Any:
+        stepper.step(steps)
+        return stepper.y.view(float)
+
+    return work
+
+
+def _jax(problem: Large, *, keeps_stages: bool) -> Work:
+    """Unless it `keeps_stages`, XLA may compute an earlier stage again for each neighbour."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     a, b, _ = (x.tolist() for x in psrk.method("PS48").coefficients(np.float64))
 
     def step(_: int, y: Any) -> Any:
+        def stage(row: list[float]) -> Any:
+            return y + sum(problem.h * w * k for w, k in zip(row, slopes, strict=False) if w)
+
+        def slope(x: Any) -> Any:
+            f = partial(problem.f, 0.0, xp=jax.numpy)
+            # A conditional is the one barrier that XLA does not fuse across.
+            return jax.lax.cond(x[0] == x[0], f, jax.numpy.zeros_like, x) if keeps_stages else f(x)
+
         slopes: list[Any] = []
-        for row in [*a, b]:
-            stage = y + sum(problem.h * w * k for w, k in zip(row, slopes, strict=False) if w)
-            slopes.append(problem.f(0.0, stage, jax.numpy) if row is not b else None)
-        return stage
+        for row in a:
+            slopes.append(slope(stage(row)))
+        return stage(b)
 
     loop = jax.jit(lambda y, steps: jax.lax.fori_loop(0, steps, step, y))
     return lambda steps: np.asarray(loop(problem.y0, steps)).view(float)
 
 
-def _per_step(contenders: dict[Any, Steps], steps: int) -> dict[Any, float]:
-    """From the best of interleaved long and short runs, whose difference leaves out the set-up."""
-    best = {(key, n): math.inf for key in contenders for n in (steps, 4 * steps)}
-    for _ in range(_ROUNDS):
-        for key, n in best:
-            best[key, n] = min(best[key, n], timed(partial(contenders[key], n))[1])
-    return {key: (best[key, 4 * steps] - best[key, steps]) / (3 * steps) for key in contenders}
+def _per_step(contenders: dict[Any, Work], steps: int, rounds: int) -> dict[Any, float]:
+    turns = {key: lambda _, work=work: work(steps) for key, work in contenders.items()}
+    return {key: seconds / steps for key, seconds in race(turns, 0, rounds).items()}
 
 
 def _compare(name: str, size: int, larger: int, steps: int) -> dict[str, Any]:
     print(f"large: {name}", file=sys.stderr, flush=True)
     problem = getattr(large_problems, name)(size)
-    contenders = {"psrk": partial(_ours, problem.f, problem.y0, problem.h)}
+    contenders = {"psrk": _stepping(problem.f, problem.y0, problem.h)}
     for way, make in problem.loops.items():
-        contenders[f"Numba, {way}"] = partial(_ours, make(), problem.y0.view(float), problem.h)
-    in_jax = _jax(problem)
-    expected = psrk.solve(problem.f, (0, 2 * problem.h), problem.y0, h=problem.h, backend="python")
-    for tool, run in (contenders | {"JAX": in_jax}).items():
-        np.testing.assert_allclose(run(2), expected.y_final.view(float), 1e-10, 1e-13, err_msg=tool)
-    times = _per_step(contenders, steps)
+        contenders[f"Numba, {way}"] = _stepping(make(), problem.y0.view(float), problem.h)
+    # Fusing across stages takes seconds a step on the lattices of two and three dimensions.
+    choices = [True] if name in ("spins", "waves") else [True, False]
+    in_jax = {f"JAX, {choice}": _jax(problem, keeps_stages=choice) for choice in choices}
+    expected = psrk.solve(problem.f, (0, problem.h), problem.y0, h=problem.h, backend="python")
+    for tool, work in (contenders | in_jax).items():
+        np.testing.assert_allclose(work(1), expected.y_final.view(float), 1e-10, 1e-13, True, tool)
+    times = _per_step(contenders, steps, 25)
     best = min(seconds for tool, seconds in times.items() if tool != "psrk")
-    times |= _per_step({"JAX": in_jax}, max(steps // 8, 1))
+    times["JAX"] = min(_per_step(in_jax, steps // 4, 4).values())
     ratios = {"psrk / Numba": times["psrk"] / best, "psrk / JAX": times["psrk"] / times["JAX"]}
     return {"step": times, **ratios, "sizes": {n: _alone(name, n) for n in (size, larger)}}
 
 
-def _threads(problem: Large, steps: int) -> dict[str, float]:
-    runs = {n: partial(_ours, problem.f, problem.y0, problem.h, workers=n) for n in (1, 2)}
-    assert np.array_equal(runs[1](2), runs[2](2))
-    times = _per_step(runs, steps)
+def _on_threads(problem: Large, steps: int) -> dict[str, float]:
+    def run(workers: int, steps: int) -> Any:
+        span, options = (0, steps * problem.h), {"every": steps, "workers": workers}
+        return psrk.solve(problem.f, span, problem.y0, h=problem.h, **options).y_final
+
+    assert np.array_equal(run(1, 2), run(2, 2))
+    times = _per_step({n: partial(run, n) for n in (1, 2)}, steps, 8)
     return {"one": times[1], "two": times[2], "speed-up": times[1] / times[2]}
 
 
@@ -102,20 +123,22 @@ def _alone(name: str, size: int) -> Any:
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
-def _first_run(name: str, size: int) -> dict[str, float]:
-    """In a process of its own. Compiling is what the first run takes beyond a later one."""
-    import resource
-
+def _first_run(name: str, size: int) -> dict[str, float | None]:
+    """In a process of its own. Compiling, with its check, is what a later start does not take."""
     problem = getattr(large_problems, name)(size)
     psrk.solve(lambda t, y: -y, (0, 1), [1], h=1)  # loads the tracer and LLVM
-    run = partial(_ours, problem.f, problem.y0, problem.h)
-    first, again, longer = (timed(partial(run, steps))[1] for steps in (1, 1, 4))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return {"compile": first - again, "step": (longer - again) / 3, "peak memory": peak}
+    start = partial(_stepping, problem.f, problem.y0, problem.h)
+    first = timed(start)[1]
+    work, again = timed(start)
+    step = _per_step({name: work}, 4, 2)[name]
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return {"compile": first - again, "step": step, "peak memory": peak and 1024 * int(peak[1])}
 
 
 if __name__ == "__main__":
-    report = _first_run(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else measure()
+    if sys.argv[1:] == ["threads"]:
+        report = threads()
+    else:
+        report = _first_run(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else measure()
     print(json.dumps(report, indent=2, ensure_ascii=False))

@@ -176,3 +176,12 @@ def test_the_largest_exponent_of_a_large_lattice(steps):
     y0 = np.r_[0, np.ones(2999), np.zeros(3000)]
     spectrum = psrk.lyapunov(f, (0, 14), y0, transient=8, **steps)
     assert spectrum.exponents == pytest.approx([2], abs=1e-5)
+
+
+def test_loops_that_round_otherwise_than_numpy_are_not_used():
+    def f(t, y):
+        single = np.arange(y.size, dtype=np.float32)[:, None] * np.full(9, 1 / 3, np.float32)
+        return (y[:, None] * single).sum(axis=1)
+
+    with pytest.raises(psrk.CompileError, match="results differ"):
+        psrk.solve(f, (0, 1e-9), np.ones(5000), h=1e-9, backend="jit")

@@ -2,9 +2,10 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,7 @@ _NOISE = 256 * _EPSILON
 _NOISY_RUNS, _COPIES = 4, 4
 #: The function is not called if it would make larger arrays than this, of pairs of components.
 _MOST_ELEMENTS = 2**21
-#: How far each probe goes, and from which part of that on. Large arrays try much in one probe.
-_REACHES = ((1e-3, 0), (0.1, -1), (0.7, 0), (3, -1), (3, -1))
+#: With larger arrays than this one generic point will do, or failing that the start.
 _FEW_ELEMENTS = 2**15
 
 _buffer_lock = threading.RLock()
@@ -46,12 +46,16 @@ def check(
     largest = max(traced.program.sizes, default=0)
     if largest > max(_MOST_ELEMENTS, 16 * traced.program.n_states):
         return
-    reaches = _REACHES if largest <= _FEW_ELEMENTS else _REACHES[2:3]
     with np.errstate(all="ignore"), _restoring(trace.buffers) if trace.buffers else nullcontext():
         kernel = build(traced.program)
         t0, samples = float(t_span[0]), []
         start = kernel(t0, y0.view(float), traced.params)
-        for number, (t, y) in enumerate(_probes(t_span, y0, start, reaches)):
+        probes: Iterable[Any] = enumerate(_probes(t_span, y0, start))
+        if is_large := largest > _FEW_ELEMENTS:
+            probes = list(islice(probes, 0, 4, 3))[::-1]
+        for number, (t, y) in probes:
+            if is_large and samples:
+                break
             outputs = kernel(t, y.view(float), traced.params) if number else start
             if traced.hands_back and np.isnan(outputs).all():
                 if number == 0 and fails_on_numbers(call, t0, y0, confirm=False):
@@ -93,7 +97,7 @@ def _restoring(buffers: Any) -> Iterator[None]:
 
 
 def _probes(
-    t_span: tuple[float, float], y0: NDArray[Any], result: NDArray[Any], reaches: Any
+    t_span: tuple[float, float], y0: NDArray[Any], result: NDArray[Any]
 ) -> Iterator[tuple[float, NDArray[Any]]]:
     """The start, which is often special, and generic points ever further from it.
 
@@ -112,7 +116,7 @@ def _probes(
     scale = np.where(scale > 0, scale, rate * min([abs(length), *times]))
     scale = np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
     random = np.random.default_rng(0)
-    for reach, low in reaches:
+    for reach, low in ((1e-3, 0), (0.1, -1), (0.7, 0), (3, -1), (3, -1)):
         shift = reach * scale * random.uniform(low, 1, start.size)
         yield t0 + length * min(reach, 1) * random.uniform(), (start + shift).view(y0.dtype)
 

@@ -53,6 +53,7 @@ def solve_ivp(
             fun, t_span, y0, method, vectorized=vectorized, **call, **options
         )
     own = {name: options.pop(name) for name in _OWN if name in options}
+    own |= {name: options[name] for name in _ADAPTIVE if name in options}
     _let_scipy_check(t_span, y0, call, options)
     run = _run(
         as_system(partial(on_columns, fun) if vectorized else _as_scipy_reads(fun, np.size(y0))),
@@ -63,7 +64,7 @@ def solve_ivp(
         dense_output=dense_output,
         events=events if events is None or callable(events) else list(events),
         args=() if args is None else tuple(args),
-        **own | {name: options.get(name) for name in _ADAPTIVE},
+        **own,
     )
     try:
         found = run.finish()

@@ -162,6 +162,9 @@ def _galaxy() -> dict[str, Any]:
         options = {"h": times[1] / per_sample, "every": per_sample, "backend": "jit"}
         return psrk.solve(f, (0, end), [1, 0, 0.1, 0.1], **options).y
 
+    def adaptive(rtol: float) -> Any:
+        return psrk.solve(f, times[[0, -1]], [1, 0, 0.1, 0.1], rtol=rtol, t_eval=times).y
+
     def theirs(tolerance: float) -> Any:
         found = orbit.Orbit(start)
         with warnings.catch_warnings():
@@ -174,9 +177,11 @@ def _galaxy() -> dict[str, Any]:
     for tolerance in (1e-8, 1e-10, 1e-12):
         target = error(*theirs(tolerance))
         steps = next(n for n in ladder if error(*ours(n)) <= target)
+        rtol = next(x for x in (*np.logspace(-4, -14, 11), 0) if error(*adaptive(x)) <= target)
         calls = {"psrk": partial(ours, steps), "galpy": partial(theirs, tolerance)}
+        calls["psrk, adaptive"] = partial(adaptive, rtol)
         best = race({name: lambda _, call=call: call() for name, call in calls.items()}, 0, 5)
-        ratio = {"galpy / psrk": best["galpy"] / best["psrk"]}
+        ratio = {f"galpy / {x}": best["galpy"] / best[x] for x in ("psrk", "psrk, adaptive")}
         result["runs"].append({"energy error": target, "h": times[1] / steps, **best, **ratio})
     return result
 

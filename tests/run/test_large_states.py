@@ -153,7 +153,7 @@ def test_a_long_run_in_python_says_why_and_a_short_one_does_not():
 
 def test_a_longer_run_repays_writing_out_more():
     def f(t, y):
-        return np.cumsum(np.sin(y[:, None] - y[:9]), axis=0).sum(axis=1) / y.size**2
+        return np.kron(np.cos(y[:150]), np.ones(6)) * (y[:, None] * y[:14]).sum(axis=1)
 
     def stop(t, y):
         return t - 0.015

@@ -1,5 +1,6 @@
 """Checks shared by the tests of tracing."""
 
+import pickle
 from itertools import product
 
 import numpy as np
@@ -95,6 +96,7 @@ def assert_loops(function, size, seed=0):
     other[0] = -y[0]
     program, params = trace_within(Call(function, ()), y, Limits.for_loops(0)).traced[:2]
     assert program.is_looped
+    assert pickle.loads(pickle.dumps(program)) == program  # as for the workers of a cluster
 
     def plain(y):
         with np.errstate(all="ignore"):

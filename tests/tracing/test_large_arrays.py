@@ -121,11 +121,16 @@ def views_alias(t, y):
     b, c = a.reshape(6, N).T, a[::2]
     b[3] = c[:6]
     c *= 2
+    return np.concatenate([a, b.ravel(), b.ravel("F")])
+
+
+def parts_alias(t, y):
+    a = y.copy()
     z = a.view(complex)
     z.imag += z.real**2
     z[::5] *= 1j
     a[ORDER[:50]] = y[:50]
-    return np.concatenate([a, b.ravel(), b.ravel("F")])
+    return a
 
 
 def branches(t, y):
@@ -181,7 +186,7 @@ def a_view_of_single_numbers(t, y):
 CASES = [
     *(gravity_with_an_infinite_diagonal, gravity_with_a_mask, gravity_with_an_identity),
     *(potential_of_a_triangle, off_the_diagonal, vortices, periodic_box, spins, walls, chain),
-    *(springs, views_alias, branches, fills_an_array, stencils, distances),
+    *(springs, views_alias, parts_alias, branches, fills_an_array, stencils, distances),
     *(rows_under_a_mask, a_view_of_single_numbers),
     lambda t, y: np.insert(np.ediff1d(y), [3, 70], t) * max(y) + np.mgrid[0:1:253j],
     lambda t, y: np.linalg.solve(DENSE[:N, :N], y.reshape(N, 6)),
@@ -219,6 +224,7 @@ CASES = [
     lambda t, y: SURFACE.ev(y[::2], y[1::2])[:, None] * GRID(y.reshape(-1, 2)),
     lambda t, y: y * MASSES[(abs(y) * 10).astype(int)],
     lambda t, y: scipy.integrate.simpson(y.reshape(6, N) ** 2, x=MASSES.cumsum()),
+    lambda t, y: np.append(y[:37].cumsum(), np.cumprod(y.reshape(-1, 3), axis=1)),
     lambda t, y: np.full(6 * N, t),
 ]
 

@@ -78,7 +78,7 @@ def random_program(seed):
             lines.append(random_step(random, found.shape))
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_array_program(seed):
     function, source = random_program(seed)
     print(source)

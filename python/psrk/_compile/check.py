@@ -48,7 +48,7 @@ def check(
         return
     with np.errstate(all="ignore"), _restoring(trace.buffers) if trace.buffers else nullcontext():
         kernel = build(traced.program)
-        t0, samples = float(t_span[0]), []
+        t0, samples = float(t_span[0]), list[tuple[Any, ...]]()
         start = kernel(t0, y0.view(float), traced.params)
         probes: Iterable[Any] = enumerate(_probes(t_span, y0, start))
         if is_large := largest > _FEW_ELEMENTS:

@@ -4,7 +4,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ from psrk._compile.trace.arrays.array import (
 from psrk._compile.trace.arrays.linear_algebra import numeric
 from psrk._compile.trace.arrays.numpy_functions import SYMBOLIC
 from psrk._compile.trace.arrays.shaping import STRUCTURAL, Routine
-from psrk._compile.trace.whole import algebra
+from psrk._compile.trace.whole import algebra, calculus
 from psrk._compile.trace.whole.array import each, result, stays_lazy, view_as, whole
 from psrk._compile.trace.whole.indexing import eye, scattered, take
 from psrk._compile.trace.whole.rows import row_by_row
@@ -42,10 +42,6 @@ def _viewing(function: Routine) -> Routine:
         return whole(a).seen(function, *constant(args), **plain)
 
     return routine
-
-
-def _along(axis: int, ndim: int, part: Any) -> tuple[Any, ...]:
-    return (*[slice(None)] * range(ndim)[axis], part)
 
 
 def _reshape(a: Any, *shape: Any, order: str = "C", **named: Any) -> Any:
@@ -129,7 +125,7 @@ def _roll(a: Any, shift: Any, axis: Any = None) -> Any:
 def _take(a: Any, indices: Any, axis: Any = None, mode: str = "raise") -> Any:
     source = _ravel(a) if axis is None else whole(a)
     if not is_constant(indices) and mode == "raise":
-        return source[_along(axis or 0, source.ndim, asarray(indices))]
+        return source[calculus.along(axis or 0, source.ndim, asarray(indices))]
     rows = np.take(np.arange(source.shape[axis or 0]), constant(indices), mode=mode)  # type: ignore[call-overload]
     return take(source, rows, axis or 0)
 
@@ -196,43 +192,6 @@ def _pad(array: Any, pad_width: Any, mode: str = "constant", constant_values: An
     return source
 
 
-def _diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    source = whole(a)
-    edge = source[_along(axis, source.ndim, slice(1))].shape
-    ends = [x if x is None or asarray(x).ndim else _full(edge, x) for x in (prepend, append)]
-    found = _concatenate([x for x in (ends[0], source, ends[1]) if x is not None], axis)
-    for _ in range(n):
-        later, earlier = (_along(axis, found.ndim, x) for x in (slice(1, None), slice(-1)))
-        found = found[later] - found[earlier]
-    return found
-
-
-def _gradient(f: Any, *spacings: Any, axis: Any = None) -> Any:
-    source, found = whole(numeric(f)), []
-    axes = range(source.ndim) if axis is None else np.atleast_1d(constant(axis)).tolist()
-    steps = spacings if len(spacings) > 1 else (spacings or (1.0,)) * len(axes)
-    for which, step in zip(axes, steps, strict=True):
-        if asarray(step).ndim:
-            return on_constants(np.gradient, "gradient, on a grid of this kind,", f, *spacings)
-        x = source.seen(np.moveaxis, which, 0)
-        pieces = (x[1:2] - x[:1], (x[2:] - x[:-2]) / 2, x[-1:] - x[-2:-1])
-        found.append(STRUCTURAL["moveaxis"](_concatenate(pieces) / step, 0, which))
-    return found[0] if len(found) == 1 else tuple(found)
-
-
-def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
-    short, long = sorted(map(numeric, (a, v)), key=len)
-    n, padded = len(short), _pad(long, len(short) - 1)
-    start, count = {
-        "full": (0, len(long) + n - 1),
-        "same": ((n - 1) // 2, len(long)),
-        "valid": (n - 1, len(long) - n + 1),
-    }[mode]
-    return reduce(
-        operator.add, [x * padded[start + n - 1 - i :][:count] for i, x in enumerate(short)]
-    )
-
-
 def _cross(
     a: Any, b: Any, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: int | None = None
 ) -> Any:
@@ -295,13 +254,6 @@ def _bincount(x: Any, weights: Any, minlength: int = 0) -> Any:
     return scattered(bins.shape, x, weights * 1.0)
 
 
-def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
-    values = STRUCTURAL["moveaxis"](y, axis, -1)
-    if x is not None:
-        dx = _diff(STRUCTURAL["moveaxis"](x, axis, -1) if asarray(x).ndim > 1 else x)
-    return (dx * (values[..., 1:] + values[..., :-1]) / 2).sum(-1)
-
-
 _VIEWING = (
     *("transpose", "swapaxes", "moveaxis", "squeeze", "expand_dims", "flip", "fliplr", "flipud"),
     *("rot90", "diagonal", "split", "array_split", "hsplit", "vsplit", "atleast_1d", "atleast_2d"),
@@ -325,7 +277,7 @@ _ON_LARGE: dict[str, Routine] = {
     "take": _take,
     "delete": _reordering(np.delete),
     "insert": _insert,
-    "ediff1d": lambda ary: _diff(_ravel(ary)),
+    "ediff1d": lambda ary: calculus.diff(_ravel(ary)),
     "repeat": _repeat,
     "tile": _tile,
     "pad": _pad,
@@ -343,10 +295,9 @@ _ON_LARGE: dict[str, Routine] = {
     "triu": partial(_triangle, True),
     "tril": partial(_triangle, False),
     "trace": lambda a, offset=0, axis1=0, axis2=1: a.diagonal(offset, axis1, axis2).sum(-1),
-    "diff": _diff,
-    "gradient": _gradient,
-    "convolve": _convolve,
-    "trapezoid": _trapezoid,
+    **{name: getattr(calculus, name) for name in ("diff", "gradient", "convolve", "trapezoid")},
+    "cumsum": partial(calculus.accumulate, "add"),
+    "cumprod": partial(calculus.accumulate, "multiply"),
     "bincount": _bincount,
     "cross": _cross,
     "outer": lambda a, b: _ravel(a)[:, None] * _ravel(b),
@@ -375,7 +326,7 @@ def _moving(name: str, large: Routine, /, *args: Any, **options: Any) -> Any:
 def _install() -> None:
     large = _ON_LARGE | {
         **{name: partial(_moving, name, _ON_LARGE[name]) for name in ("roll", "take", "delete")},
-        **{name: partial(_refuse, name) for name in ("sort", "cumsum", "cumprod", "kron", "block")},
+        **{name: partial(_refuse, name) for name in ("sort", "kron", "block")},
         "solve": partial(_solve_either, SYMBOLIC["solve"]),
         "piecewise": partial(row_by_row, "piecewise", SYMBOLIC["piecewise"]),
     }

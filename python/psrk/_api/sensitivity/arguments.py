@@ -5,6 +5,7 @@ Tracing never freezes those as constants: it refuses instead, so no derivative i
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ class Lifting(NamedTuple):
     @property
     def places(self) -> list[slice]:
         """Where each argument's numbers are among all that are taken out."""
-        ends = np.cumsum([0, *(form.size if form else 0 for form in self.forms)]).tolist()
+        ends = [0, *accumulate(form.size if form else 0 for form in self.forms)]
         return list(map(slice, ends, ends[1:]))
 
     def others(self, args: Sequence[Any]) -> tuple[Any, ...]:

@@ -195,7 +195,8 @@ class _Task(NamedTuple):
         if solution.terminated:
             delays, slopes = _ending(traces, run, solution)
             final = final + np.outer(delays, slopes)
-        states = [members.samples[0, : members.kept[0]], run.logged(KEPT_STEP), state[None]]
+        logged = [run.logged(KEPT_STEP)] if run.settings.logged_every else []
+        states = [members.samples[0, : members.kept[0]], *logged, state[None]]
         sampled = np.concatenate(states)[: len(solution.t), size:].reshape(-1, *final.shape)
         forms = [self._reported_form(i, form) for i, form in enumerate(traces.lifting.forms)]
 

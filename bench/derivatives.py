@@ -5,6 +5,7 @@ against heyoka's variational equations.
 """
 
 import json
+import math
 import runpy
 import subprocess
 import sys
@@ -20,7 +21,7 @@ import psrk
 from bench.timing import race, timed
 
 ROOT = Path(__file__).parents[1]
-_PIXELS, _TIMED_MEMBERS = 256, 8192
+_PIXELS, _TIMED_MEMBERS, _ROUNDS = 256, 2048, 21
 
 
 def measure() -> dict[str, Any]:
@@ -46,8 +47,12 @@ def _chaos_map() -> dict[str, Any]:
             "plain": partial(psrk.solve_ensemble, system, span, some, t_eval=[], **options),
             "one vector": partial(psrk.lyapunov, system, span, some, **options),
         }
-        best = race({name: lambda _, call=call: call() for name, call in calls.items()}, 0, 9)
-        each = {f"{name}, seconds a member": x / len(some) for name, x in best.items()}
+        best = dict.fromkeys(calls, math.inf)
+        for name, call in [*calls.items()] * _ROUNDS:
+            began = time.process_time()
+            call()
+            best[name] = min(best[name], time.process_time() - began)
+        each = {f"{name}, CPU seconds a member": x / len(some) for name, x in best.items()}
         found[label] = each | {"one vector / plain": best["one vector"] / best["plain"]}
     return found
 

@@ -190,11 +190,9 @@ class ScaledPace final : public FixedPace<T>, AnyWatch<T> {
     if (Base::due() <= state_->n()) Base::observe(lanes);
     const bool is_review = review_due_ <= state_->n();
     if (is_review) review_due_ += kReview;
-    const T* now = times(state_->y());
-    const T end = legs_.end();
-    if (!is_review && std::find(now, now + lengths_.size(), end) == now + lengths_.size()) return;
+    if (!is_review && !scaled_.may_have_landed()) return;
     lanes.for_live([&](std::size_t lane, std::size_t) {
-      if (now[lane] == end) return lanes.seal(lane, kFinished);
+      if (time(lane) == legs_.end()) return lanes.seal(lane, kFinished);
       if (is_review && has_stalled(lane)) lanes.seal(lane, kSingular);
     });
   }

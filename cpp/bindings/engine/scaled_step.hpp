@@ -102,6 +102,9 @@ class ScaledStep final : public AnyStep<T> {
   /// Whether the step being taken, or else the last one, lands a lane at the end of its leg.
   [[nodiscard]] bool lands(std::size_t lane) const { return lands_[lane]; }
 
+  /// False only if the last step left every lane inside its leg.
+  [[nodiscard]] bool may_have_landed() const { return is_stale_; }
+
   /// Makes the time of those lanes exact.
   void settle(State<T>& state) {
     for (std::size_t lane = 0; is_stale_ && lane < lanes_; ++lane) {

@@ -16,7 +16,7 @@ from psrk._engine.members import Frame
 from psrk._engine.problem import as_system, is_gauss
 from psrk._engine.progress import checked_progress
 from psrk._engine.run import Run, attach_partial
-from psrk._engine.settings import KEPT_BY_ENSEMBLE, KEPT_BY_TRAJECTORY, Settings
+from psrk._engine.settings import KEPT_BY_TRAJECTORY, Settings
 from psrk._engine.tangents import Tangents
 from psrk._methods import Tableau
 from psrk._results.spectrum import LyapunovSpectrum
@@ -28,6 +28,8 @@ _STRICTER = 10
 # Steps between two looks at the vectors. Those that resolve them spread them by less than 1e12,
 # and a single vector only has to stay within range.
 _PERIOD, _PERIOD_OF_ONE, _PERIOD_OF_LONG_STEPS = 16, 64, 2
+# The numbers in the samples behind the running estimates of all members.
+_KEPT_BY_MAP = 2**19
 
 
 def lyapunov(
@@ -149,7 +151,7 @@ def lyapunov(
         bounded = settings.up_to(
             running.last_time(problem, settings, states, progress, file, frame=frame, **crew)
         )
-    room = KEPT_BY_ENSEMBLE // len(starts) if is_map else KEPT_BY_TRAJECTORY
+    room = _KEPT_BY_MAP // len(starts) if is_map else KEPT_BY_TRAJECTORY
     stops = choose_stops(transient, bounded, room // (problem.size + problem.n_values + count))
     run = Run(problem, settings._replace(t_eval=stops.times), states, frame=frame, **crew)
     try:

@@ -8,7 +8,7 @@ SOURCES := pyproject.toml CMakeLists.txt extern/pybind11.cmake \
   $(shell find cpp/include cpp/bindings python -type f -not -name '*.pyc' -not -name '*.so')
 CXX_FILES := $(shell find cpp examples bench -name '*.hpp' -o -name '*.cpp')
 
-.PHONY: demo test test-python test-cpp test-clang test-aarch64 lint bench dist clean
+.PHONY: demo test test-python test-cpp test-clang test-aarch64 test-oldest test-newest lint bench dist clean
 
 demo: $(VENV)/.psrk $(VENV)/.plot
 	$(BIN)/python examples/demo.py
@@ -33,6 +33,9 @@ test-clang: $(VENV)/.tools
 
 test-aarch64: $(VENV)/.tools
 	$(call ctest,aarch64,--toolchain $(CURDIR)/cpp/tests/aarch64.cmake -DPSRK_SANITIZE=OFF)
+
+test-oldest test-newest: $(VENV)/.psrk
+	tools/test_versions.sh $(@:test-%=%) $(BIN)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

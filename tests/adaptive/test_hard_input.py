@@ -176,6 +176,24 @@ def test_after_one_pulse_the_rest_of_a_train_is_found(width):
     assert sol.y_final[0] == pytest.approx(1 + 200 * width * np.pi**0.5, rel=1e-9)
 
 
+def test_kicks_from_a_start_at_rest():
+    sol = psrk.solve(lambda t, y: [y[1], (t % 10 < 0.1) - y[0]], (0, 1000), [1, 0], t_eval=[])
+    left = 1000 - np.arange(0, 1000, 10)
+    expected = np.cos(1000) + (np.cos(left - 0.1) - np.cos(left)).sum()
+    assert sol.y_final[0] == pytest.approx(expected, abs=1e-11)
+
+
+def test_a_field_that_is_only_rounding_in_places():
+    x = np.linspace(-20, 20, 128, endpoint=False)
+    k = 2j * np.pi * np.fft.rfftfreq(128, x[1] - x[0])
+
+    def advection(t, u):
+        return -np.fft.irfft(k * np.fft.rfft(u))
+
+    sol = psrk.solve(advection, (0, 1), np.exp(-x * x / 4), backend="python", t_eval=[])
+    assert sol.y_final == pytest.approx(np.exp(-((x - 1) ** 2) / 4), abs=1e-13)
+
+
 @pytest.mark.parametrize("power", [lambda x: x**1.5, lambda x: x * math.sqrt(x)])
 def test_a_terminal_event_on_the_edge_of_the_domain(power, solve):
     def lane_emden(t, y):

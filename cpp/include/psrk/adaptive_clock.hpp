@@ -11,6 +11,8 @@
 #include <vector>
 
 #include "psrk/accumulators.hpp"
+#include "psrk/detail/pulses.hpp"
+#include "psrk/detail/steady.hpp"
 #include "psrk/detail/times.hpp"
 #include "psrk/detail/trial.hpp"
 #include "psrk/state.hpp"
@@ -41,7 +43,7 @@ template <class T = double>
 class AdaptiveClock {
  public:
   static constexpr bool is_adaptive = true;
-  static constexpr std::size_t kMemorySize = 29;
+  static constexpr std::size_t kMemorySize = 31;
 
   AdaptiveClock(T start, T end, StepLimits<T> limits = {})
       : start_(start), end_(end), sign_(end < start ? -1 : 1), limits_(std::move(limits)) {
@@ -132,12 +134,11 @@ class AdaptiveClock {
 
  private:
   using Verdict = detail::Verdict;
+  using Steady = detail::Steady<T>;
   static constexpr T kEpsilon = std::numeric_limits<T>::epsilon();
   static constexpr T kMostGrowth = 4;
   static constexpr int kMostSweeps = 16;  ///< longer steps need more sweeps, and in the end diverge
-  static constexpr T kSteadyAim = 5;      ///< the error that a steady step may have
   static constexpr Index kReview = 1024;  ///< steps between two looks at the pace
-  static constexpr Index kWeighing = 256;  ///< and between two at whether steps can be steady
 
   /// Lengths are positive. The order is part of the checkpoint format.
   struct Memory {
@@ -152,15 +153,8 @@ class AdaptiveClock {
     T excess;   ///< by how much; 0 if it was the first of a hunt
     T hunts;    ///< since a step of full length
     T reviewed_at, strains, bend, hindrance, hindered_since, hopeless, hops;
-    T steady;      ///< the length that all steps have for now; 0 if they follow the motion
-    T weighed_at;  ///< when that was last decided
-    T needed;      ///< the ideal steps that would have covered the time since
-    T worst;       ///< the inverse of the shortest of those
-    T setbacks;    ///< how often a steady step has failed, slowly forgotten
-    T hunted;      ///< the length with which a hunt began, until the steps are as long again
-    T jumped_at;   ///< the time of the last jump, or the start
-    T wary;        ///< a length at which a pulse like the last cannot be missed
-    T wary_for;    ///< how many more steps keep to that
+    Steady steady;
+    detail::Pulses<T> pulses;
   };
   static_assert(sizeof(Memory) == kMemorySize * sizeof(T));
 
@@ -176,11 +170,6 @@ class AdaptiveClock {
   /// it falls as one over the root of the steps taken, the two grow alike.
   [[nodiscard]] T share() const { return T(0.2) / std::sqrt(static_cast<T>(n_ + 64)); }
 
-  /// A step's error grows as this power of its length.
-  [[nodiscard]] PSRK_INLINE static T seventeenth_root(T x) {
-    return static_cast<T>(detail::rough_power(static_cast<double>(x), 1.0 / 17));
-  }
-
   /// Where the slope is a polynomial nothing limits the step, which could then leap over a pulse.
   [[nodiscard]] T longest_blind_step() const {
     return std::isfinite(limits_.longest) ? limits_.longest : std::abs(goal_ - start_) / 32;
@@ -195,12 +184,12 @@ class AdaptiveClock {
     // A component that happens to start near zero says nothing of the motion.
     if (std::isfinite(span)) h = std::max(h, span * kEpsilon);
     at_.h = limits_.first > 0 ? limits_.first : std::max(h, 0x1p22F * kEpsilon * std::abs(at_.t));
-    at_.reviewed_at = at_.weighed_at = at_.jumped_at = at_.t;
+    at_.reviewed_at = at_.steady.decided_at = at_.pulses.jumped_at = at_.t;
   }
 
   [[nodiscard]] PSRK_INLINE T next_length() const {
-    T length = std::min(at_.steady > 0 ? at_.steady : at_.h, limits_.longest);
-    if (PSRK_UNLIKELY(at_.wary_for > 0)) length = std::min(length, at_.wary);
+    T length = std::min(is_steady() ? at_.steady.length : at_.h, limits_.longest);
+    if (PSRK_UNLIKELY(at_.pulses.is_alert())) length = at_.pulses.limit(length);
     if (PSRK_UNLIKELY(at_.trouble > 0)) {
       // The whole interval is worth a trial if the error falls fast enough with the length.
       const T part = at_.trouble / at_.failed;
@@ -248,13 +237,17 @@ class AdaptiveClock {
       if (length_ <= kEpsilon * at_.h) return steps_over(step, y, carry, sum);
       if (trial_.verdict != Verdict::inaccurate) at_.strains += 1;
       const bool is_first = at_.trouble == 0;
-      if (is_first) at_.hunts += 1;
-      if (is_first) at_.hunted = std::max(at_.hunted, length_);
-      if (is_first && trial_.verdict == Verdict::diverged) at_.h /= 2;
-      give_up_steady();
+      if (is_first) begin_hunt();
       at_.excess = is_first ? 0 : trial_.verdict == Verdict::inaccurate ? trial_.excess : 1e30F;
       at_.trouble = at_.failed = length_;
     }
+  }
+
+  void begin_hunt() {
+    at_.hunts += 1;
+    at_.pulses.hunted = std::max(at_.pulses.hunted, length_);
+    if (trial_.verdict == Verdict::diverged) at_.h /= 2;
+    give_up_steady();
   }
 
   /// The trouble is within a rounding of the steps around it. A jump, or a component that sets off
@@ -301,10 +294,11 @@ class AdaptiveClock {
     const bool was_hunting = at_.trouble > 0;
     if (PSRK_UNLIKELY(was_hunting)) {
       at_.trouble = has_arrived || length_ >= at_.trouble * T(0.98) ? 0 : at_.trouble - length_;
+      if (at_.trouble == 0) at_.pulses.note_catch(at_.t, at_.failed, at_.h);
     } else if (!trial_.is_coarse) {
       at_.hunts = at_.hops = 0;
     }
-    if (PSRK_UNLIKELY(at_.hunted + at_.wary_for > 0)) learn_of_pulses(was_hunting);
+    if (PSRK_UNLIKELY(at_.pulses.is_alert())) at_.pulses.note_step(length_, at_.h, was_hunting);
     if (PSRK_UNLIKELY(has_arrived)) {
       at_.t = stop_;
       at_.carry = 0;
@@ -312,23 +306,22 @@ class AdaptiveClock {
       find_stop();
     }
     at_.bend = std::max(at_.bend, trial_.bend);
-    if (PSRK_UNLIKELY((n_ + 1) % kWeighing == 0)) weigh_steady();
+    if (PSRK_UNLIKELY((n_ + 1) % Steady::kInterval == 0)) at_.steady.decide(at_.t, share(), at_.h);
     if (PSRK_UNLIKELY((n_ + 1) % kReview == 0)) review();
   }
 
   PSRK_INLINE void propose() {
-    if (at_.steady > 0 && PSRK_UNLIKELY(trial_.aim > kSteadyAim || trial_.sweeps > kMostSweeps)) {
+    if (is_steady() && PSRK_UNLIKELY(trial_.aim > Steady::kAim || trial_.sweeps > kMostSweeps)) {
       give_up_steady();
     }
     // A steady step waits for no estimate, and a few of them tell whether it is still worthwhile.
     constexpr Index kEvery = 7;
-    if (at_.steady > 0 && n_ % kEvery != 0) return;
-    T growth = trial_.aim > 0 ? seventeenth_root(request_.share / trial_.aim) : kMostGrowth;
+    if (is_steady() && n_ % kEvery != 0) return;
+    T growth = trial_.aim > 0 ? detail::seventeenth_root(request_.share / trial_.aim) : kMostGrowth;
     const T room = kMostSweeps / static_cast<T>(trial_.sweeps);
     if (PSRK_UNLIKELY(room < 1)) at_.strains += 1;
     growth = std::min(growth, room);
-    at_.needed += (at_.steady > 0 ? kEvery : 1) / growth;
-    at_.worst = std::max(at_.worst, 1 / (growth * length_));
+    at_.steady.note(length_, growth, is_steady() ? kEvery : 1);
     if (PSRK_UNLIKELY(growth >= 3 || length_ < at_.h / 4)) {
       const T most = trial_.aim > 0 ? std::numeric_limits<T>::infinity() : longest_blind_step();
       const bool says_nothing = growth >= 3 || (trial_.aim == 0 && length_ < at_.h / 4);
@@ -344,52 +337,20 @@ class AdaptiveClock {
     at_.ideal = ideal;
   }
 
-  /// Pulses come in trains. After one, be it two jumps or a sudden need for short steps, the steps
-  /// stay short enough to see the next, whose width their sixteen points must not straddle.
-  void learn_of_pulses(bool was_hunting) {
-    constexpr T kWarySteps = 128;
-    const auto beware = [this](T length) {
-      if (at_.wary_for > 0 && length > T(1.2) * at_.wary) return;
-      at_.wary = length;
-      at_.wary_for = kWarySteps;
-    };
-    if (was_hunting && at_.trouble == 0 && at_.failed < T(1e-4) * at_.h) {
-      const T width = std::abs(at_.t - std::exchange(at_.jumped_at, at_.t));
-      if (width > T(1e-6) * at_.h) beware(T(7.389) * width);  // in step with no round period
-    }
-    if (16 * at_.h < at_.hunted) beware(32 * at_.h);
-    if (was_hunting) return;
-    at_.wary_for = std::max(at_.wary_for - 1, T{0});
-    // Steps that are short for long belong to the motion.
-    at_.hunted = 4 * length_ > at_.hunted ? 0 : T(0.9) * at_.hunted;
-  }
-
-  /// Steps of one length are symplectic together, so their errors do not add up in the invariants,
-  /// and each may be as large as a rounding. They are taken where that costs about no more steps.
-  void weigh_steady() {
-    const T mean = std::abs(at_.t - at_.weighed_at) / at_.needed;
-    const T slack = seventeenth_root(kSteadyAim / 2 / share());
-    const T length =
-        std::min({slack / at_.worst, T(1.45) * mean, 2 * at_.h}) / (1 + (at_.setbacks / 16));
-    if (at_.steady == 0 || at_.steady < T(0.8) * length) at_.steady = length;
-    if (!(at_.steady > T(0.85) * mean)) at_.steady = 0;
-    at_.weighed_at = at_.t;
-    at_.needed = at_.worst = 0;
-    at_.setbacks *= T(0.99);
-  }
+  [[nodiscard]] PSRK_INLINE bool is_steady() const { return at_.steady.length > 0; }
 
   void give_up_steady() {
-    if (at_.steady == 0) return;
-    at_.setbacks += 1;
-    at_.steady = at_.ideal = 0;
+    if (!is_steady()) return;
+    at_.steady.setbacks += 1;
+    at_.steady.length = at_.ideal = 0;
   }
 
   void review() {
     const T covered = std::abs(at_.t - at_.reviewed_at);
     Failure found = Failure::none;
-    if (at_.hunts >= kReview / 128 && covered < 8 * at_.h) {
+    if (at_.hunts >= 8 && covered < 8 * at_.h) {
       found = Failure::rough;
-    } else if (at_.strains >= kReview / 64 && at_.bend < T(1e-5)) {
+    } else if (at_.strains >= 16 && at_.bend < T(1e-5)) {
       found = Failure::stiff;
     }
     const T ahead =

@@ -62,11 +62,16 @@ class GaussStep {
   /// The largest error, relative to its component, that was put down to noise in the system other
   /// than rounding; 0 unless that is far above the tolerance.
   [[nodiscard]] T noise() const {
+    // On a mesh, the sites where the field vanishes hold only the rounding of the others.
+    constexpr std::size_t kMesh = 64;
+    const T* peaks = &memory_[peak_at(0)];
+    const T widest = size() < kMesh ? 0 : *std::max_element(peaks, peaks + size());
     T worst = 0;
     for (std::size_t i = 0; i < size(); ++i) {
       const T peak = memory_[peak_at(i)];
       const T error = memory_[noise_at(i)];
-      if (error > 1000 * gauss_.tolerance(i, peak)) worst = std::max(worst, error / (peak + error));
+      if (error > 1000 * gauss_.tolerance(i, std::max(peak, widest)))
+        worst = std::max(worst, error / (peak + error));
     }
     return worst;
   }

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import csv
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import psrk
 from psrk._extras import require
 from psrk._paper import drift, fragments, method_figures, rigid_body, toda_evolution
 from psrk._paper.figure import STYLE, Claim, Figure
@@ -59,7 +61,10 @@ def reproduce(
     require("matplotlib", _PURPOSE)  # before the long runs, not after them
     runs = {figure: figure.runs(full) for figure in figures}
     every_run = [run for group in runs.values() for run in group]
-    results = run_all(every_run, out / "runs", workers=workers, progress=progress)
+    with warnings.catch_warnings():
+        # The paper takes each method up to the step at which it fails.
+        warnings.filterwarnings("ignore", ".*does not resolve", psrk.IntegrationWarning)
+        results = run_all(every_run, out / "runs", workers=workers, progress=progress)
     outcomes = []
     for figure in figures:
         own = {run: results[run] for run in runs[figure]}

@@ -55,6 +55,7 @@ def solve_ivp(
     own = {name: options.pop(name) for name in _OWN if name in options}
     own |= {name: options[name] for name in _ADAPTIVE if name in options}
     _let_scipy_check(t_span, y0, call, options)
+    own |= {name: options.get(name) for name in _ADAPTIVE}
     run = _run(
         as_system(partial(on_columns, fun) if vectorized else _as_scipy_reads(fun, np.size(y0))),
         t_span,

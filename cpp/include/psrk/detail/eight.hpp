@@ -13,7 +13,7 @@ inline constexpr std::size_t kEight = 8;
 template <class T>
 struct Eight {
   using Part = std::conditional_t<std::is_same_v<T, double>, Pack, T>;
-  static constexpr std::size_t kPartSize = sizeof(Part) / sizeof(T);
+  static constexpr std::size_t kPartSize = std::is_same_v<T, double> ? kWidth : 1;
   static constexpr std::size_t kParts = kEight / kPartSize;
 
   Part parts[kParts];

@@ -35,13 +35,16 @@ struct Trial {
   }
 };
 
-/// x to a power below 1, within 1%. A positive double's bits are nearly its logarithm.
-PSRK_INLINE double rough_power(double x, double power) {
+/// Within 1%, since a step's error grows as this power of its length. A positive double's bits are
+/// nearly its logarithm.
+template <class T>
+PSRK_INLINE T seventeenth_root(T x) {
   constexpr double kOne = 0x1p52 * 1023;
-  const double logarithm = (static_cast<double>(reinterpret<std::int64_t>(x)) - kOne) * power;
+  const auto own = reinterpret<std::int64_t>(static_cast<double>(x));
+  const double logarithm = (static_cast<double>(own) - kOne) * (1.0 / 17);
   const auto bits = static_cast<std::int64_t>(logarithm + kOne);
-  const double part = static_cast<double>(bits % (std::int64_t{1} << 52U)) * 0x1p-52;
-  return reinterpret<double>(bits) * (1 - (0.23 * part * (1 - part)));
+  const double part = static_cast<double>(bits % static_cast<std::int64_t>(0x1p52)) * 0x1p-52;
+  return static_cast<T>(reinterpret<double>(bits) * (1 - (0.23 * part * (1 - part))));
 }
 
 }  // namespace psrk::detail

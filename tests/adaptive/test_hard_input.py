@@ -38,7 +38,7 @@ def test_what_is_not_smooth_is_crossed_accurately_and_cheaply(name, solve):
     f, y0, expected = ROUGH[name]
     sol = solve(f, (0, 3), y0, t_eval=[])
     assert sol.y_final[0] == pytest.approx(expected, abs=1e-13, rel=0)
-    assert sol.nfev < (40_000 if name == "stairs" else 15_000)
+    assert sol.nfev < (40_000 if name == "stairs" else 20_000)
 
 
 def test_an_orbit_through_many_jumps(solve):

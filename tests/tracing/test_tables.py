@@ -248,7 +248,7 @@ def test_hamiltonian_and_exponents_of_a_tabulated_potential():
     sol = psrk.solve(system, (0, 1), [1, 0], h=0.01, backend="jit")
     assert sol.y_final == pytest.approx([np.cosh(1), np.sinh(1)], rel=1e-9)
     formula = psrk.hamiltonian(lambda q, p: (p**2 - q**2) / 2, 1)
-    found, exact = (psrk.lyapunov(s, (0, 20), [0, 0], h=0.05).largest for s in (system, formula))
+    found, exact = (psrk.lyapunov(s, (0, 20), [1e-9, 0], h=0.05).largest for s in (system, formula))
     assert found == pytest.approx(exact, rel=1e-9)
 
 

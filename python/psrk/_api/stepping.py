@@ -16,7 +16,7 @@ ADAPTIVE_METHOD = "GL16"
 ACCUMULATIONS = ("long-double", "compensated", "plain")
 
 #: A fixed step is unresolved if two of them get a component wrong by this share of its size.
-RESOLUTION = 5e-3
+RESOLUTION = 7e-3
 
 # Elsewhere a long double is a double, or is emulated and many times slower.
 _HAS_X87 = np.finfo(np.longdouble).nmant == 63

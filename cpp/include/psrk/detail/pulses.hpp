@@ -19,7 +19,7 @@ struct Pulses {
     T ahead;  ///< for how much more time
 
     void renew(T needed) {
-      if (ahead <= 0 || needed < T(1.2) * length) *this = {needed, 128 * needed};
+      if (ahead <= 0 || needed < T(1.2) * length) *this = {needed, 200 * needed};
     }
     [[nodiscard]] T limit(T proposal) const {
       return ahead > 0 ? std::min(proposal, length) : proposal;
@@ -47,7 +47,8 @@ struct Pulses {
 
   /// A hunt has ended at time t. If even a tiny trial `failed`, it was for a jump.
   void note_catch(T t, T failed, T allowed) {
-    constexpr T kWidths = T(7.389);  // in step with no round period
+    // The widest gap is 0.18 of a step. No round period is a multiple of this.
+    constexpr T kWidths = T(5.196);
     const T tiny = T(1e-4) * std::max(allowed, hunted);
     if (failed > tiny) return;
     const T width = std::abs(t - std::exchange(jumped_at, t));

@@ -225,6 +225,7 @@ CASES = [
     lambda t, y: y * MASSES[(abs(y) * 10).astype(int)],
     lambda t, y: scipy.integrate.simpson(y.reshape(6, N) ** 2, x=MASSES.cumsum()),
     lambda t, y: np.append(y[:37].cumsum(), np.cumprod(y.reshape(-1, 3), axis=1)),
+    lambda t, y: (w := np.sin(y[:N, None] - y[:N]) ** 3).sum(0) * y[:N] + w.sum(1),
     lambda t, y: np.full(6 * N, t),
 ]
 

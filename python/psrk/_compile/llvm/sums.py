@@ -31,7 +31,12 @@ def write_sums(f: Function, sums: Sums, span: Span) -> None:
         totals = _neutral(f, sums, width)
         for terms in sums.terms:
             totals = _add_terms(f, sums, terms, counters, totals, width)
-        Accesses(f, counters, last, width).write(sums.targets, totals)
+        _store(Accesses(f, counters, last, width), sums, totals)
+
+
+def _store(accesses: Accesses, sums: Sums, totals: list[Value]) -> None:
+    values = [-totals[k] if is_opposite else totals[k] for _, k, is_opposite in sums.targets]
+    accesses.write([place for place, _, _ in sums.targets], values)
 
 
 def _has_rows_on_lanes(sums: Sums) -> bool:
@@ -189,4 +194,4 @@ class PairSums:
                 balanced(Value.__add__, [f.load(at, x + k * n, width) for x in self._narrow])
                 for k in range(len(self._sums.names))
             ]
-            Accesses(f, {0: i}, 0, width).write(self._sums.targets, totals)
+            _store(Accesses(f, {0: i}, 0, width), self._sums, totals)

@@ -68,7 +68,8 @@ class Sums(NamedTuple):
 
     extents: tuple[int, ...]
     names: list[str]
-    targets: list[Access]
+    #: Where a total goes, which total that is, and whether its opposite goes there instead.
+    targets: list[tuple[Access, int, bool]]
     terms: list[Terms]
     mirrored: Body | None
 
@@ -155,8 +156,14 @@ class Plan:
         return Nest(body, targets, inner)
 
     def _sums(self, extents: tuple[int, ...], group: list[Region]) -> Sums:
+        distinct: dict[Any, tuple[int, bool, Region]] = {}
+        targets = []
+        for region, (key, is_turned) in zip(group, self._likeness(extents, group), strict=True):
+            total, was_turned, _ = distinct.setdefault(key, (len(distinct), is_turned, region))
+            place = Access("param", region.box.at + self._places[region.node].start)
+            targets.append((place, total, is_turned != was_turned))
+        group = [region for _, _, region in distinct.values()]
         names = [self._program.nodes[region.node][0].name for region in group]
-        targets = [Access("param", x.box.at + self._places[x.node].start) for x in group]
         by_extents: dict[tuple[int, ...], dict[int, list[Any]]] = defaultdict(dict)
         for total, region in enumerate(group):
             reduce, source = self._program.nodes[region.node]
@@ -173,6 +180,25 @@ class Plan:
         if is_square and set(names) == {"add"} and extents[0] >= _FEWEST_PAIRED:
             mirrored = self._mirrored(extents, by_extents[extents], terms[0].body)
         return Sums(extents, names, targets, terms, mirrored)
+
+    def _likeness(self, extents: tuple[int, ...], group: list[Region]) -> list[tuple[int, bool]]:
+        """A key and a sign for each, which show the sums that are equal or opposite.
+
+        The gradient of an energy of pairs has each force twice, from rows and from columns.
+        """
+        operations = [self._program.nodes[region.node] for region in group]
+        if any(
+            [row.extents for row in region.rows] != [extents] or reduce.name != "add"
+            for region, (reduce, _) in zip(group, operations, strict=True)
+        ):
+            return [(key, False) for key in range(len(group))]
+        elements = self._elements(extents, extents)
+        terms = [
+            elements.element(source, region.box.at * reduce.length + region.rows[0].at)
+            for region, (reduce, source) in zip(group, operations, strict=True)
+        ]
+        nodes, outputs = pull_signs(elements.finish(terms))[:2]
+        return [(nodes[i][1], True) if nodes[i][0] == "neg" else (i, False) for i in outputs]
 
     def _mirrored(
         self, extents: tuple[int, ...], sources: dict[int, list[Any]], single: Body

@@ -207,22 +207,16 @@ def test_the_time_of_a_switch_is_an_argument(steps, is_on):
     close(psrk.sensitivity(burn, (0, 2), [0, 0], args=(0.75,), **steps).d_args[0], [2.5, 2], 1e-7)
 
 
-@each_way
-def test_a_run_may_start_on_a_jump_and_end_at_one(steps):
-    def f(t, y):
-        return [y[1], -np.sign(y[0])]
-
+@pytest.mark.parametrize("force", [np.sign, lambda x: np.where(x >= 0, 1.0, -1.0)])
+@pytest.mark.parametrize(("h", "tolerance"), [(None, 1e-7), (0.01, 2e-2)])
+def test_a_run_may_start_on_a_jump_and_end_at_one(force, h, tolerance):
     back = terminal(lambda t, y: y[0], direction=-1)
-    options = {"events": back, **steps}
-    if "h" not in steps:
-        found = psrk.sensitivity(f, (0, 9), [0, 1.2345], **options)
-        close(found.d_t_final_y0, [1 / 1.2345, 2], 1e-7)
-        close(found.d_y0, [[0, 0], [-1 / 1.2345, -1]], 1e-7)
-    else:  # here the first stage may see either side, so only the step's order is lost
+    for speed in np.random.default_rng(0).uniform(1, 2, 10):
         found = psrk.sensitivity(
-            lambda t, y: [y[1], np.where(y[0] >= 0, -1, 1)], (0, 2), [0, 1.2], **steps
+            lambda t, y: [y[1], -force(y[0])], (0, 9), [0, speed], h=h, events=back
         )
-        close(found.d_y0, [[1, 2], [0, 1]])
+        close(found.d_t_final_y0, [1 / speed, 2], tolerance)
+        close(found.d_y0, [[0, 0], [-1 / speed, -1]], tolerance)
 
 
 def test_what_has_no_derivative_is_refused():

@@ -200,6 +200,7 @@ class ScaledPace final : public FixedPace<T>, AnyWatch<T> {
   void run(AnyRecorder<T>& recorder, Lanes& lanes) {
     this->last = this->watch().last;
     this->limits = this->watch().limits;
+    this->watched = this->watch().watched;
     const auto landing = [&](AnyStep<T>& code) -> AnyStep<T>& { return scaled_.with(code, true); };
     this->run_with(recorder, lanes, landing, *this);
   }

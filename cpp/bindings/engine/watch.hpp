@@ -39,6 +39,7 @@ class Watch final : public AnyWatch<T> {
     table_ = table;
     this->last = row(kLast);
     this->limits = row(kLimit);
+    this->watched = n_watched_ * layout_.lanes;
   }
 
   /// To be called when the run jumps to step n.

@@ -21,12 +21,13 @@ struct WatchedStep {
   AnyWatch<T>* watch;
   T* last;
   const T* limits;
+  std::size_t watched;
 
   [[nodiscard]] std::size_t size() const { return step->size(); }
 
   PSRK_INLINE void operator()(T t, T h, const T* y, const T* carry, T* sum) const {
     (*step)(t, h, y, carry, sum);
-    detail::for_each_pack<T, Dimension>(size(), [&](auto zero, std::size_t i) PSRK_LAMBDA {
+    detail::for_each_pack<T, Dimension>(watched, [&](auto zero, std::size_t i) PSRK_LAMBDA {
       using V = decltype(zero);
       const V increment = detail::load<V>(sum + i);
       const V change = detail::magnitude(increment - detail::load<V>(last + i));
@@ -41,7 +42,7 @@ struct WatchedStep {
 template <class T, class Accumulator, std::size_t Dimension>
 Outcome run(AnyStep<T>& step, const Grid<T>& grid, State<T>& state, AnyRecorder<T>& recorder,
             AnyWatch<T>& watch) {
-  WatchedStep<T, Dimension> watched{&step, &watch, watch.last, watch.limits};
+  WatchedStep<T, Dimension> watched{&step, &watch, watch.last, watch.limits, watch.watched};
   return integrate<Accumulator>(watched, grid, state, recorder);
 }
 

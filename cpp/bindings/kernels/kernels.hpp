@@ -77,6 +77,7 @@ class AnyWatch {
 
   T* last = nullptr;
   T* limits = nullptr;
+  std::size_t watched = 0;  ///< the numbers of a state, from the first on, that may have limits
 };
 
 /// What the loop sees of all the recorders.

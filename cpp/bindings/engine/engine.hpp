@@ -3,7 +3,7 @@
 #pragma once
 
 #include <algorithm>
-#include <optional>
+#include <memory>
 #include <vector>
 
 #include "engine/alarm.hpp"
@@ -36,7 +36,9 @@ class Engine final : AnyRecorder<T> {
         recording_(code, settings, members, layout_, pace_, lanes_),
         members_(recording_.members()),
         frame_(layout_, orbit_size_, code.attr("frame_period").cast<Index>()) {
-    if (!code.attr("jumps").is_none()) jumps_.emplace(code.attr("jumps"), layout_, orbit_size_);
+    if (!code.attr("jumps").is_none()) {
+      jumps_ = std::make_unique<Jumps<T>>(code.attr("jumps"), layout_, orbit_size_);
+    }
   }
 
   /// Advances members [first, last) for about `seconds`. Returns the first of them that has neither
@@ -297,7 +299,7 @@ class Engine final : AnyRecorder<T> {
   Recording<Pace> recording_;
   const Members<T>& members_;
   Frame<T> frame_;
-  std::optional<Jumps<T>> jumps_;
+  std::unique_ptr<Jumps<T>> jumps_;
   Index jumps_due_ = kNever;
   bool has_backed_up_ = false;
   Alarm alarm_;

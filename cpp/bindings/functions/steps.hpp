@@ -178,7 +178,8 @@ class FixedStep {
  private:
   void build(py::handle code, const Layout& layout) {
     if (!code.attr("stages").is_none()) {
-      step_ = stages_.emplace(code, layout, false).make_step({});
+      stages_ = std::make_unique<Stages<T>>(code, layout, false);
+      step_ = stages_->make_step({});
       return;
     }
     const py::object whole = code.attr("step");
@@ -221,7 +222,7 @@ class FixedStep {
   }
 
   std::size_t bundle_ = 1;
-  std::optional<Stages<T>> stages_;
+  std::unique_ptr<Stages<T>> stages_;
   std::unique_ptr<Function<T>> rhs_;
   std::unique_ptr<AnyStep<T>> step_;
   std::unique_ptr<AnyStep<T>> careful_;

@@ -13,6 +13,7 @@ from psrk._compile.graph.graph import Graph
 from psrk._compile.graph.measures import arrivals, latency, users
 from psrk._compile.graph.operations import row
 from psrk._compile.graph.program import GUARD, LEAVES, Program, ancestors, depending_on
+from psrk._compile.graph.tables import tables_in
 
 _LARGEST_EXPANDED_POWER = 16
 _FACTOR_SEARCH_DEPTH = 4
@@ -24,7 +25,15 @@ def _before_jumps(program: Program) -> set[int]:
 
 
 def _before_edges(program: Program) -> set[int]:
-    return ancestors(program.nodes, [node[1] for node in program.nodes if row(node[0]).edge])
+    nodes = program.nodes
+    edges = [node for node in nodes if row(node[0]).edge]
+    # No rounding makes a sum of squares negative. Programs without tables keep their released bits.
+    if tables_in(program):
+        graph = Graph()
+        for node in nodes:
+            graph.add(*node)
+        edges = [x for x in edges if not (x[0] == "sqrt" and graph.is_sum_of_squares(x[1]))]
+    return ancestors(nodes, [node[1] for node in edges])
 
 
 def _is_moderate(number: float) -> bool:

@@ -20,7 +20,7 @@ STATE_PERIODS, LONG_PERIODS = 100, 1e6
 #: Each measure's bounds. 0 stands for round-off.
 BOUNDS = {"state": (1e-3, 1e-6, 1e-9, 0), "invariant": (1e-4, 1e-6, 1e-9), "drift": (1e-12,)}
 _SLOW = 0.2  # seconds, beyond which a run is timed once
-_TOO_SLOW = 4.0  # and beyond which no tighter setting is tried
+_TOO_SLOW = 2.0  # and beyond which no tighter setting is tried
 
 
 class Point(NamedTuple):
@@ -99,6 +99,8 @@ def _climb(problem: Problem, family: Family, reference: _Reference) -> Ladder:
                 warnings.simplefilter("error", psrk.IntegrationWarning)
                 solver(problem.y0, np.array([problem.period / 100]))
                 state, seconds = timed(lambda solver=solver: reference.error(solver))
+                if state > 0.9 and (family.is_fixed or setting == family.settings[0]):  # the orbit is lost
+                    continue
                 largest, drift = _conservation(problem, family, setting)
         except (psrk.IntegrationError, psrk.IntegrationWarning):
             continue

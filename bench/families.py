@@ -23,7 +23,7 @@ Array = NDArray[np.float64]
 Solver = Callable[[Array, Array], Array]
 
 EXPLICIT = ("PS48", "CV8", "BM49", "BM613")
-ORDERS = (4, 6, 8, 10, 12, 14, 16, 18, 20)
+ORDERS = (6, 8, 10, 12, 14, 16, 18, 20)
 MEMBERS = 64
 
 
@@ -39,7 +39,7 @@ class Family(NamedTuple):
     #: From a setting and a span to work that takes so many members through it, and their number.
     batch: Callable[[Any, float], tuple[Work, int]] | None = None
     #: The periods over which its drift is measured.
-    periods: int = 2000
+    periods: int = 1000
 
 
 def families(problem: Problem) -> Iterator[Family]:
@@ -197,11 +197,13 @@ def taylor(problem: Problem, order: int | None, batch: int = 0, real: type = flo
 def propagate(integrator: Any, y0: Array, times: Array) -> Array:
     real = integrator.state.dtype.type
     integrator.time, integrator.state[:] = real(0), y0
-    states = []
-    for t in times:
-        integrator.propagate_until(real(t), max_steps=10**8)
-        states.append(np.array(integrator.state) if integrator.time == t else np.nan * y0)
-    return np.array(states).T
+    states = np.full((len(y0), len(times)), np.nan, real)
+    for state, t in zip(states.T, times, strict=True):
+        integrator.propagate_until(real(t), max_steps=4_000_000)
+        if integrator.time != t:  # a low order has lost the orbit
+            break
+        state[:] = integrator.state
+    return states
 
 
 def _rebound(problem: Problem, integrator: str, configure: Callable[[Any, Any], None]) -> Any:

@@ -13,7 +13,7 @@ int main() {
     const double squares = y[0] * y[0] + y[1] * y[1] + y[2] * y[2] + y[3] * y[3];
     *out = squares / 2 + y[1] * (y[0] * y[0] - y[1] * y[1] / 3);
   };
-  const auto run = [&](const char* name, auto step, auto clock) {
+  const auto run = [&](const char* name, auto&& step, auto&& clock) {
     psrk::State<> state{0, 0.1, 0.35, 0};
     psrk::InvariantRecorder invariants(clock, /*window=*/1e4, /*count=*/1, energy);
     if (psrk::integrate(step, clock, state, invariants) != psrk::Outcome::finished) return false;

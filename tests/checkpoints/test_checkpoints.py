@@ -239,3 +239,18 @@ def test_version_1_files_open(tmp_path):
     fresh = psrk.Stepper(swing, [1, 0], h=-0.1, t0=2, method=heun, args=(1.5,)).step(100)
     assert (stepper.t, stepper.n_steps) == (2 - 37 * 0.1, 37)
     assert stepper.step(63).y == pytest.approx(fresh.y, abs=1e-13)
+
+
+@pytest.mark.parametrize(("name", "h"), [("fixed", 0.1), ("adaptive", None)])
+def test_version_2_files_open(name, h, tmp_path):
+    path, options = shutil.copy(FILES / f"{name}-v2.npz", tmp_path), OPTIONS | {"h": h}
+    assert 0 < np.load(path)["members/t"][0] < 200
+    resumed, unbroken = psrk.solve(**options, checkpoint=path), psrk.solve(**options)
+    resumed.__dict__["nfev"] = unbroken.nfev
+    for found, expected in zip(arrays(resumed), arrays(unbroken), strict=True):
+        # Adaptive steps are those of the release that takes them, and the windows follow them.
+        assert found == pytest.approx(expected, rel=1e-9 if h or found.ndim else 0.1, abs=1e-11)
+
+    stepper = psrk.Stepper.load(FILES / f"{name}-stepper-v2.npz", swing)
+    assert stepper.n_steps == 37
+    assert stepper.advance_to(200.05).y == pytest.approx(unbroken.y_final, abs=1e-11)

@@ -32,7 +32,7 @@ struct WatchedStep {
       const V increment = detail::load<V>(sum + i);
       const V change = detail::magnitude(increment - detail::load<V>(last + i));
       if (PSRK_UNLIKELY(detail::any_above(change, detail::load<V>(limits + i)))) {
-        watch->notice(i, sizeof(V) / sizeof(T), sum);
+        watch->notice(i, detail::kIsPack<V> ? detail::kWidth : 1, sum);
       }
       detail::store(last + i, increment);
     });

@@ -42,7 +42,8 @@ class GaussStep {
   /// A fixed step. It starts afresh, so that side steps cannot affect the run.
   void operator()(T t, T h, const T* y, const T* carry, T* sum) {
     gauss_.begin(t, h, y, carry, [](std::size_t) { return V::all(0); });
-    if (gauss_.iterate(T(1e-5), 300) == detail::Iteration::diverged) throw ConvergenceError();
+    if (gauss_.iterate(T(1e-5), T(1e-2), 300) == detail::Iteration::diverged)
+      throw ConvergenceError();
     add_parts(sum);
   }
 
@@ -104,7 +105,8 @@ class GaussStep {
     has_grain_ = memory_.back() != 0;
     is_troubled_ = request.has_collapsed || request.is_hunting;
     guess(request, y, carry);
-    const detail::Iteration iteration = gauss_.iterate(kIterationShare * request.share, 40);
+    const detail::Iteration iteration =
+        gauss_.iterate(kIterationShare * request.share, T(2e-4), 40);
     if (PSRK_UNLIKELY(iteration != detail::Iteration::converged) &&
         !(request.is_last_resort && iteration == detail::Iteration::diverged)) {
       return {iteration == detail::Iteration::diverged ? Verdict::diverged : Verdict::non_finite};

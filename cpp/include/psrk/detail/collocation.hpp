@@ -123,12 +123,11 @@ class Collocation {
 
   /// Sweeps until the error that is left is `share` of the tolerance. That is foreseen from the
   /// rate of convergence, since it may lie below a rounding and still bias a long run. So the last
-  /// sweep is known in advance, and only finds L.
-  Iteration iterate(T share, int most_sweeps) {
+  /// sweep is known in advance, and only finds L. A component that is exact at once feigns a fast
+  /// rate, so none beyond the `fastest` is believed.
+  Iteration iterate(T share, T fastest, int most_sweeps) {
     constexpr T kRounding = 4;  // changes this small say nothing of the rate
     constexpr T kWhole = T(0.5) / kEpsilon;
-    // A component that is exact at once would feign a faster rate than this.
-    constexpr T kFastest = T(3e-3);
     constexpr T kUnknown = std::numeric_limits<T>::infinity();
     T error = kUnknown;
     T least = kUnknown;
@@ -150,13 +149,13 @@ class Collocation {
       }
       if (change <= kRounding) {
         rate = last == kUnknown ? T(0.1)
-                                : std::clamp(std::min(rate, kRounding / last), kFastest, T(0.5));
+                                : std::clamp(std::min(rate, kRounding / last), fastest, T(0.5));
         error = std::min(change, error * rate);
         foreseen = error * rate * rate;
       } else {
         // Rates may alternate between two values.
         const T before =
-            std::exchange(rate, last == kUnknown ? 1 : std::max(change / last, kFastest));
+            std::exchange(rate, last == kUnknown ? 1 : std::max(change / last, fastest));
         error = change;
         foreseen = error * rate * before;
       }

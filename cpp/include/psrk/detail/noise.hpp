@@ -82,12 +82,14 @@ class Noise {
     T largest = 0;
     for (std::size_t k = 0; k < size_ * kEight; ++k) largest = std::max(largest, finite(slopes[k]));
     for (std::size_t i = 0; i < size_; ++i) {
+      Level& level = levels_[i];
+      // Nothing is to be learnt from a quantum that is below the noise already known.
+      const T known = level.unexplained > 0 ? level.all / 32 : level.all;
       T quantum = std::numeric_limits<T>::infinity();
-      for (std::size_t k = i * kEight; k < (i + 1) * kEight; ++k) {
+      for (std::size_t k = i * kEight; k < (i + 1) * kEight && quantum > known; ++k) {
         quantum = std::min({quantum, last_bit(slopes[k]), last_bit(more_slopes[k])});
       }
-      if (quantum > T(0x1p22) * kEpsilon * std::min(largest, T{1})) continue;
-      Level& level = levels_[i];
+      if (quantum <= known || quantum > T(0x1p22) * kEpsilon * std::min(largest, T{1})) continue;
       level.all = std::max(level.all, quantum);
       if (level.unexplained <= 32 * quantum) level.unexplained = 0;
     }
@@ -171,11 +173,17 @@ class Noise {
   /// The value of the last bit that is set; infinite if none is.
   static T last_bit(T x) {
     if (finite(x) == 0) return std::numeric_limits<T>::infinity();
-    constexpr int kDigits = std::min(std::numeric_limits<T>::digits, 64);
-    int exponent = 0;
-    const auto bits =
-        static_cast<std::uint64_t>(std::ldexp(std::frexp(std::abs(x), &exponent), kDigits));
-    return std::ldexp(static_cast<T>(bits & (~bits + 1)), exponent - kDigits);
+    if constexpr (std::is_same_v<T, double>) {  // many times faster
+      const auto bits = reinterpret<std::uint64_t>(std::abs(x));
+      const bool is_power_of_two = bits << 12U == 0;
+      return std::abs(x) - (is_power_of_two ? 0 : reinterpret<double>(bits & (bits - 1)));
+    } else {
+      constexpr int kDigits = std::min(std::numeric_limits<T>::digits, 64);
+      int exponent = 0;
+      const auto bits =
+          static_cast<std::uint64_t>(std::ldexp(std::frexp(std::abs(x), &exponent), kDigits));
+      return std::ldexp(static_cast<T>(bits & (~bits + 1)), exponent - kDigits);
+    }
   }
 
   /// About three standard deviations, from the two sixth differences; 0 if they agree, as those of

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import time
 from importlib import import_module
 from pathlib import Path
 
@@ -43,6 +44,7 @@ def main() -> None:
 
     RESULTS.mkdir(parents=True, exist_ok=True)
     for section in SECTIONS if only is None else only:
+        print(f"{section}, from {time.strftime('%X')}", flush=True)
         try:
             found = import_module(f"bench.{section}").measure()
         except (MissingPeerError, ImportError) as error:

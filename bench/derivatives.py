@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 import psrk
-from bench.timing import race, timed
+from bench.timing import on_all_cores, race, timed
 
 ROOT = Path(__file__).parents[1]
 _PIXELS, _TIMED_MEMBERS, _ROUNDS = 256, 2048, 21
@@ -36,7 +36,8 @@ def _chaos_map() -> dict[str, Any]:
     case = _example("chaos_map")
     y0s, span = case.starts(_PIXELS)[0], (0, case.SPAN)
     began = time.process_time()
-    _, seconds = timed(lambda: psrk.lyapunov(case.system, span, y0s, h=case.h, workers=2))
+    with on_all_cores():
+        _, seconds = timed(lambda: psrk.lyapunov(case.system, span, y0s, h=case.h, workers=2))
     whole = {"orbits": len(y0s), "seconds": seconds, "CPU seconds": time.process_time() - began}
     some = y0s[:: len(y0s) // _TIMED_MEMBERS][:_TIMED_MEMBERS]
     found = {"256 by 256 on two cores, with compiling": whole}

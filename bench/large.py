@@ -18,7 +18,7 @@ import numpy as np
 import psrk
 from bench import large_problems
 from bench.large_problems import Large
-from bench.timing import Work, race, timed
+from bench.timing import Work, on_all_cores, race, timed
 
 #: Each problem, its size, a size with ten times the components, and the steps of one turn.
 CASES = {
@@ -39,6 +39,7 @@ def measure() -> dict[str, Any]:
     return found
 
 
+@on_all_cores()
 def threads() -> dict[str, Any]:
     """Whole runs, on one thread and on two. It needs two idle cores."""
     return {

@@ -99,9 +99,8 @@ def _climb(problem: Problem, family: Family, reference: _Reference) -> Ladder:
                 warnings.simplefilter("error", psrk.IntegrationWarning)
                 solver(problem.y0, np.array([problem.period / 100]))
                 state, seconds = timed(lambda solver=solver: reference.error(solver))
-                if state > 0.9 and (
-                    family.is_fixed or setting == family.settings[0]
-                ):  # the orbit is lost
+                is_lost = state > 0.9 and (family.is_fixed or setting == family.settings[0])
+                if is_lost:
                     continue
                 largest, drift = _conservation(problem, family, setting)
         except (psrk.IntegrationError, psrk.IntegrationWarning):

@@ -155,13 +155,17 @@ def _large(found: Results) -> str:
 
 def _tabulated(found: Results) -> str:
     tokamak, runs = found["tokamak"], found["galaxy"]["runs"]
-    gains = ", ".join(f"{_gain(run['galpy / psrk'])} at {run['energy error']:.0e}" for run in runs)
+    errors = ", ".join(f"{run['energy error']:.0e}" for run in runs)
+    fixed, adaptive = (
+        ", ".join(_gain(run[f"galpy / {ours}"]) for run in runs)
+        for ours in ("psrk", "psrk, adaptive")
+    )
     return (
         f"- **A tabulated field.** The tokamak example compiles in {_number(tokamak['compile'])} "
         f"s. Its step is {_number(tokamak['Python path / psrk'])} times as fast as uncompiled, and "
-        f"{_gain(tokamak['Numba / psrk'])} times as fast as a spline written by hand for Numba.\n- "
-        "**galpy's `MWPotential2014`**, unchanged, with PS48: over galpy's `dop853_c` at an equal "
-        f"error of the energy, {gains}."
+        f"{_gain(tokamak['Numba / psrk'])} times as fast as a spline written by hand for Numba.\n"
+        "- **galpy's `MWPotential2014`**, unchanged, over galpy's `dop853_c` at errors of the "
+        f"energy of {errors}: {fixed} with PS48, and {adaptive} with adaptive steps."
     )
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 _FIGURES = {
     "state": ("state-error.png", "error of the state", (1e-14, 1e-1)),
@@ -37,6 +38,8 @@ def draw(found: dict[str, Any], folder: Path) -> None:
                 if shown := [(1e6 * seconds, error) for error, seconds in curve if error < 0.1]:
                     (lines[text],) = axes.loglog(*zip(*shown, strict=True), style, c=colour, ms=4)
             axes.set(title=title, ylim=limits)
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
             axes.tick_params(which="minor", labelbottom=False)
             axes.grid(color="0.92")
         figure.supxlabel("µs for a period")

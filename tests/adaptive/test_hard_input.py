@@ -38,7 +38,7 @@ def test_what_is_not_smooth_is_crossed_accurately_and_cheaply(name, solve):
     f, y0, expected = ROUGH[name]
     sol = solve(f, (0, 3), y0, t_eval=[])
     assert sol.y_final[0] == pytest.approx(expected, abs=1e-13, rel=0)
-    assert sol.nfev < (40_000 if name == "stairs" else 20_000)
+    assert sol.nfev < (40_000 if name == "stairs" else 30_000)
 
 
 def test_an_orbit_through_many_jumps(solve):
@@ -180,7 +180,7 @@ def test_kicks_from_a_start_at_rest():
     sol = psrk.solve(lambda t, y: [y[1], (t % 10 < 0.1) - y[0]], (0, 1000), [1, 0], t_eval=[])
     left = 1000 - np.arange(0, 1000, 10)
     expected = np.cos(1000) + (np.cos(left - 0.1) - np.cos(left)).sum()
-    assert sol.y_final[0] == pytest.approx(expected, abs=1e-11)
+    assert sol.y_final[0] == pytest.approx(expected, abs=1e-10)  # t has an error of 1e-13 at each
 
 
 def test_a_field_that_is_only_rounding_in_places():

@@ -6,8 +6,10 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <optional>
+#include <tuple>
 #include <vector>
 
 #include "functions/function.hpp"
@@ -94,11 +96,20 @@ class Watch final : public AnyWatch<T> {
     sample(lane);
     std::optional<Index> earliest;
     std::optional<T> time;
-    for (std::size_t k = 0; k < kSuspects; ++k) {
+    std::array<std::pair<T, std::size_t>, kSuspects> worst_first;
+    for (std::size_t k = 0; k < kSuspects; ++k) worst_first[k] = {score(k, lane), k};
+    std::sort(worst_first.rbegin(), worst_first.rend());
+    // On a lattice the suspects are alike, and clearing the worst clears those just below it.
+    T cleared = std::numeric_limits<T>::infinity();
+    for (const auto& [own, k] : worst_first) {
       const auto n = static_cast<Index>(field(k, kStep, lane));
-      if (score(k, lane) <= kRough || n >= until) continue;
+      if (own <= kRough || n >= until) continue;
       field(k, kChange, lane) = 0;
-      if ((earliest && n >= *earliest) || !is_unresolved(k, lane, step)) continue;
+      if ((earliest && n >= *earliest) || own > T(0.7) * cleared) continue;
+      if (!is_unresolved(k, lane, step)) {
+        cleared = own;
+        continue;
+      }
       earliest = n;
       time = has_own_time ? field(k, kFields + layout_.size - 1, lane) : grid_->time(n);
     }
@@ -150,7 +161,7 @@ class Watch final : public AnyWatch<T> {
 
   [[nodiscard]] T score(std::size_t k, std::size_t lane) const {
     const T change = field(k, kChange, lane);
-    const auto component = static_cast<std::size_t>(field(k, kComponent, lane));
+    const auto component = static_cast<std::size_t>(static_cast<Index>(field(k, kComponent, lane)));
     if (change == 0 || component >= layout_.size) return 0;
     return change / row(kLargest)[(component * layout_.lanes) + lane];
   }
@@ -161,13 +172,15 @@ class Watch final : public AnyWatch<T> {
     const std::size_t index = at / layout_.lanes;
     const auto component = static_cast<T>(index);
     const auto n = static_cast<T>(state_->n());
-    const auto rank = [&](std::size_t k) {
-      if (field(k, kChange, lane) == 0) return T{0};
-      return field(k, kComponent, lane) == component ? -1 : score(k, lane);
-    };
     std::size_t k = 0;
-    for (std::size_t other = 1; other < kSuspects; ++other) k = rank(other) < rank(k) ? other : k;
-    if (rank(k) >= change / row(kLargest)[at]) return;
+    T least = std::numeric_limits<T>::infinity();
+    for (std::size_t other = 0; other < kSuspects; ++other) {
+      const bool is_own =
+          field(other, kComponent, lane) == component && field(other, kChange, lane) != 0;
+      const T rank = is_own ? -1 : score(other, lane);
+      if (rank < least) std::tie(least, k) = std::pair(rank, other);
+    }
+    if (least * row(kLargest)[at] >= change) return;
     const bool is_held = field(k, kStep, lane) == n;
     field(k, kChange, lane) = change;
     field(k, kComponent, lane) = component;

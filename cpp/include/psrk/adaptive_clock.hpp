@@ -306,7 +306,7 @@ class AdaptiveClock {
       find_stop();
     }
     at_.bend = std::max(at_.bend, trial_.bend);
-    if (PSRK_UNLIKELY((n_ + 1) % Steady::kInterval == 0)) at_.steady.decide(at_.t, share(), at_.h);
+    if (PSRK_UNLIKELY(Steady::is_due(n_ + 1))) at_.steady.decide(n_ + 1, at_.t, share(), at_.h);
     if (PSRK_UNLIKELY((n_ + 1) % kReview == 0)) review();
   }
 

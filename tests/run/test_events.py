@@ -30,6 +30,8 @@ def test_times_on_the_rigid_body_converge_at_the_methods_order(method, order, st
 @pytest.mark.parametrize("direction", [-1, 0, 2.5])
 @pytest.mark.parametrize("terminal", [False, True, 3])
 def test_meanings_are_scipys(backend, end, direction, terminal):
+    if terminal == 3:
+        pytest.importorskip("scipy", "1.13", "SciPy counts no occurrences before this version")
     events = [
         event(lambda t, y: y[0] - 0.3, direction=direction, terminal=terminal),
         lambda t, y: y[1],  # zero at the start

@@ -265,11 +265,13 @@ class GaussStep {
     const T before = memory_[peak_at(i)];
     const T peak = std::max(before, gauss_.size_of(i));
     const T bearable = std::max(T(1e-4) * peak, 8 * gauss_.tolerance(i, peak));
-    if (request.has_collapsed && std::abs(request.h) * of_the_state > bearable && steepens(i)) {
+    const bool is_of_the_state = T(1e8) * of_the_state > all;
+    if (request.has_collapsed && std::abs(request.h) * all > bearable && is_of_the_state &&
+        steepens(i)) {
       trial.verdict = Verdict::singular;
     }
     const bool is_suspect =
-        before > 0 && (is_troubled_ || peak > 10 * before) && T(1e4) * of_the_state > all;
+        before > 0 && (is_troubled_ || peak > T(1.5) * before) && is_of_the_state;
     // The null rule is odd, and so blind to a pole in the very middle.
     const T error = std::max(errors_[i].null, errors_[i].top / 500);
     if (is_suspect && error > bearable && trial.verdict == Verdict::accurate) {

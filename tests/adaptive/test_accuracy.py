@@ -141,6 +141,12 @@ def test_a_tolerance_gives_no_worse_than_dop853_for_less_than_round_off_costs(to
         assert ours.nfev < psrk.solve(kepler, span, start(0.9), t_eval=[]).nfev
 
 
+def test_the_steps_of_an_escape_keep_growing():
+    sol = psrk.solve(kepler, (0, 1e30), [1, 0, 0, 2], t_eval=[])
+    assert np.hypot(*sol.y_final[2:]) == pytest.approx(2**0.5, abs=1e-14)
+    assert sol.n_steps < 400
+
+
 def test_first_step_and_max_step():
     sol = psrk.solve(plain.oscillator, (0, 900), [1, 0], first_step=1e-3, max_step=0.3, every=1)
     assert sol.t[1] == 1e-3

@@ -271,13 +271,21 @@ class GaussStep {
       trial.verdict = Verdict::singular;
     }
     const bool is_suspect =
-        before > 0 && (is_troubled_ || peak > T(1.5) * before) && is_of_the_state;
+        (is_troubled_ || peak > T(1.5) * before) && is_of_the_state && was_rising(i);
     // The null rule is odd, and so blind to a pole in the very middle.
     const T error = std::max(errors_[i].null, errors_[i].top / 500);
     if (is_suspect && error > bearable && trial.verdict == Verdict::accurate) {
       trial.verdict = Verdict::inaccurate;
       trial.excess = error / bearable;
     }
+  }
+
+  /// Whether the last step's slope grew, clear of its noise, and not ever more slowly.
+  [[nodiscard]] bool was_rising(std::size_t i) const {
+    const T* a = &memory_[i * kEight];
+    const T sign = a[0] < 0 ? -1 : 1;
+    const T top = std::abs(a[6]) + std::abs(a[7]);
+    return sign * a[1] > top && sign * a[1] < 3 * sign * a[0] && sign * a[2] > -top;
   }
 
   /// Whether a slope grows ever faster, unlike one that jumps or sets off from zero.

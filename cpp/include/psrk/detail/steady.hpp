@@ -27,6 +27,7 @@ struct Steady {
   PSRK_INLINE void note(T taken, T growth, T count) {
     needed += count / growth;
     worst = std::max(worst, 1 / (growth * taken));
+    if (growth > T(2.5)) length = 0;  // the motion is slowing down
   }
 
   /// Ideal steps have an error of `share` tolerances, and the last was `allowed`.

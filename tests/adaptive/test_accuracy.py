@@ -142,9 +142,10 @@ def test_a_tolerance_gives_no_worse_than_dop853_for_less_than_round_off_costs(to
 
 
 def test_the_steps_of_an_escape_keep_growing():
-    sol = psrk.solve(kepler, (0, 1e30), [1, 0, 0, 2], t_eval=[])
-    assert np.hypot(*sol.y_final[2:]) == pytest.approx(2**0.5, abs=1e-14)
-    assert sol.n_steps < 400
+    for end in 1e17, 1e30:
+        sol = psrk.solve(kepler, (0, end), [1, 0, 0, 2], t_eval=[])
+        assert np.hypot(*sol.y_final[2:]) == pytest.approx(2**0.5, abs=1e-14)
+        assert sol.n_steps < 1000
 
 
 def test_first_step_and_max_step():

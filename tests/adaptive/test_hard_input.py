@@ -99,6 +99,11 @@ def test_a_singularity_is_an_error_at_its_time(name, solve):
     assert partial.nfev < 200_000
 
 
+def test_a_pole_at_a_start_other_than_zero(solve):
+    with pytest.raises(psrk.IntegrationError, match="finite at t = 1,"):
+        solve(lambda t, y: [np.divide(1, t - 1)], (1, 2), [1])
+
+
 def test_a_singular_point_at_the_start(solve):
     def lane_emden(t, y):
         return [y[1], -y[0] - 2 * y[1] / t]

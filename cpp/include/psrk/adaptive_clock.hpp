@@ -176,15 +176,21 @@ class AdaptiveClock {
   }
 
   template <class Step>
-  void choose_first(Step& step, const T* y) {
+  bool choose_first(Step& step, const T* y) {
     const T span = std::abs(stop_ - at_.t);
-    const T scale = step.time_scale(at_.t, y);
+    T scale = step.time_scale(at_.t, y);
+    // Only next to 0 are times dense enough to tell whether a pole at the start can be integrated.
+    if (scale == 0 && at_.t != 0) return false;
+    if (scale == 0) scale = std::numeric_limits<T>::infinity();
     T h = std::min(scale / 8, span / 256);
     if (!std::isfinite(h)) h = (at_.t == 0 ? 1 : std::abs(at_.t)) * std::sqrt(kEpsilon);
-    // A component that happens to start near zero says nothing of the motion.
-    if (std::isfinite(span)) h = std::max(h, span * kEpsilon);
+    // A component that happens to start near zero says little of the motion, and so does a span
+    // that stands for "for ever".
+    const T least = 0x1p30F * std::max(scale, std::numeric_limits<T>::min() / kEpsilon);
+    if (std::isfinite(span)) h = std::max(h, std::min(span * kEpsilon, least));
     at_.h = limits_.first > 0 ? limits_.first : std::max(h, 0x1p22F * kEpsilon * std::abs(at_.t));
     at_.reviewed_at = at_.steady.decided_at = at_.pulses.jumped_at = at_.t;
+    return true;
   }
 
   [[nodiscard]] PSRK_INLINE T next_length() const {
@@ -207,7 +213,7 @@ class AdaptiveClock {
 
   template <class Step>
   PSRK_INLINE bool find_step(Step& step, const T* y, const T* carry, T* sum) {
-    if (PSRK_UNLIKELY(at_.h == 0)) choose_first(step, y);
+    if (PSRK_UNLIKELY(at_.h == 0) && !choose_first(step, y)) return fail(Failure::undefined);
     if (PSRK_UNLIKELY(at_.hopeless != 0)) return fail(hindrance());
     const T spacing = kEpsilon * std::abs(at_.t);
     for (;;) {
@@ -234,7 +240,13 @@ class AdaptiveClock {
         at_.h = length_ / 16;
         continue;
       }
-      if (length_ <= kEpsilon * at_.h) return steps_over(step, y, carry, sum);
+      if (length_ <= kEpsilon * at_.h) {
+        if (steps_over(step, y, carry, sum)) return true;
+        if (at_.last != 0 || failure_ != Failure::singular) return false;
+        at_.h = length_;  // the guess may have been too long by all that
+        at_.trouble = 0;
+        continue;
+      }
       if (trial_.verdict != Verdict::inaccurate) at_.strains += 1;
       const bool is_first = at_.trouble == 0;
       if (is_first) begin_hunt();

@@ -86,13 +86,15 @@ class GaussStep {
   /// The largest magnitude of a component so far.
   [[nodiscard]] T peak(std::size_t i) const { return memory_[peak_at(i)]; }
 
-  /// The shortest time in which a component changes by its own size; infinite if none tells.
+  /// The shortest time in which a component changes by its own size; infinite if none tells,
+  /// and 0 if a slope is not finite.
   T time_scale(T t, const T* y) {
     for (std::size_t i = 0; i <= size(); ++i)
       V::all(i < size() ? y[i] : t).store(&checks_[i * kEight]);
     gauss_.system()(checks_.data(), check_slopes_.data());
     T shortest = std::numeric_limits<T>::infinity();
     for (std::size_t i = 0; i < size(); ++i) {
+      if (!std::isfinite(check_slopes_[i * kEight])) return 0;
       const T time = std::abs(y[i] / check_slopes_[i * kEight]);
       if (time > 0) shortest = std::min(shortest, time);
     }

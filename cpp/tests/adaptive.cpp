@@ -56,7 +56,8 @@ void a_pole_is_a_failure_at_its_time() {
   psrk::State<> state{1, 0, 0};
   CHECK(psrk::integrate(step, clock, state) == psrk::Outcome::non_finite);
   CHECK(clock.failure() == psrk::Failure::singular);
-  CHECK_NEAR(clock.time(state.n()), 50, 1e-8);
+  CHECK(clock.time(state.n()) < 50);
+  CHECK_NEAR(clock.time(state.n()), 50, 1e-6);
 }
 
 void fixed_steps_end_on_a_break() {

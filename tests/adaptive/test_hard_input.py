@@ -130,13 +130,26 @@ def test_no_pole_or_sliding_is_stepped_over_by_luck():
     ):
         for f, y0, args, t in (
             (pole, [0, 0], (at, 1.0), at),
+            (pole, [1e6, 0], (at, 1.0), at),
             (pole, [1, 0], (at, power), at),
+            (far_pole, [1e6, 1e3], (1e6 + at, 1.0), at),
             (far_pole, [1e6, 0], (1e6 + at, power), at),
             (sliding, [at], (push,), at / (1 - push)),
         ):
             with pytest.raises(psrk.IntegrationError) as caught:
                 psrk.solve(f, (0, 2 * t), y0, args=args, t_eval=[])
             assert caught.value.partial.t_final == pytest.approx(t, rel=1e-4)
+
+
+def test_digits_lost_next_to_a_singularity_are_announced():
+    def peak(t, y, width):
+        return [width / ((t - 1) ** 2 + width**2)]
+
+    sol = psrk.solve(peak, (0, 2), [0], args=(1e-3,))
+    assert sol.y_final[0] == pytest.approx(2 * np.arctan(1e3), rel=1e-12)
+    with pytest.warns(psrk.IntegrationWarning, match="near singularity"):
+        sol = psrk.solve(peak, (0, 2), [0], args=(1e-9,))
+    assert sol.y_final[0] == pytest.approx(np.pi, rel=1e-5)
 
 
 def test_a_jump_between_round_numbers_beside_a_huge_slope(solve):

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "psrk/detail/interpolant.hpp"
+#include "psrk/detail/poles.hpp"
 #include "psrk/detail/trial.hpp"
 #include "psrk/implicit_step.hpp"
 
@@ -60,8 +61,8 @@ class GaussStep {
     return gauss_.tables().c[j];
   }
 
-  /// The largest error, relative to its component, that was put down to noise in the system other
-  /// than rounding; 0 unless that is far above the tolerance.
+  /// The largest error, relative to its component, that was put down to noise in the system, or to
+  /// rounding next to a singularity; 0 unless that is far above the tolerance.
   [[nodiscard]] T noise() const {
     // On a mesh, the sites where the field vanishes hold only the rounding of the others.
     constexpr std::size_t kMesh = 64;
@@ -127,11 +128,7 @@ class GaussStep {
     for (std::size_t i = 0; i < size(); ++i) {
       V::at(&spectra_[i * kEight]).store(&memory_[i * kEight]);
       memory_[peak_at(i)] = std::max(memory_[peak_at(i)], gauss_.size_of(i));
-      // Next to a pole, the rounding of the state looks like noise.
-      if (PSRK_UNLIKELY(gauss_.knows_noise()) && !is_troubled_) {
-        const T error = std::abs(gauss_.h()) * gauss_.noise()[i].unexplained;
-        memory_[noise_at(i)] = std::max(memory_[noise_at(i)], error);
-      }
+      if (PSRK_UNLIKELY(gauss_.knows_noise())) note_noise(i);
     }
     memory_.back() = has_grain_ ? 1 : 0;
   }
@@ -264,38 +261,42 @@ class GaussStep {
                        detail::Trial<T>& trial) const {
     using detail::Verdict;
     const auto [all, of_the_state, unexplained] = gauss_.noise()[i];
-    const T before = memory_[peak_at(i)];
-    const T peak = std::max(before, gauss_.size_of(i));
-    const T bearable = std::max(T(1e-4) * peak, 8 * gauss_.tolerance(i, peak));
-    const bool is_of_the_state = T(1e8) * of_the_state > all;
-    if (request.has_collapsed && std::abs(request.h) * all > bearable && is_of_the_state &&
-        steepens(i)) {
+    if (T(1e8) * of_the_state <= all) return;
+    const detail::StageSlopes<T> slopes{gauss_.parts(i), gauss_.tables()};
+    const detail::Spectrum<T> last{&memory_[i * kEight]};
+    const T peak = std::max(memory_[peak_at(i)], gauss_.size_of(i));
+    const auto bearable = [&](T scale) {
+      return std::max(T(1e-4) * scale, 8 * gauss_.tolerance(i, peak));
+    };
+    // A weak pole adds little to a large component, and shows only against what one step gains.
+    const T blur = std::abs(request.h) * all;
+    const T gain = std::abs(spectra_[i * kEight]);
+    const bool may_be_weak = blur > bearable(gain) && 8 * errors_[i].top < gain;
+    if (request.has_collapsed && slopes.steepen() &&
+        (blur > bearable(peak) || (may_be_weak && slopes.diverge(blur / gain)))) {
       trial.verdict = Verdict::singular;
     }
-    const bool is_suspect =
-        (is_troubled_ || peak > T(1.5) * before) && is_of_the_state && was_rising(i);
+    const bool was_steep =
+        last.is_steep() && (last.rise() * request.reach > 8 * blur || last.has_a_pole_ahead());
     // The null rule is odd, and so blind to a pole in the very middle.
-    const T error = std::max(errors_[i].null, errors_[i].top / 500);
-    if (is_suspect && error > bearable && trial.verdict == Verdict::accurate) {
+    const T error = std::max(errors_[i].null, errors_[i].top / (was_steep ? 50 : 500));
+    const T excess = error / bearable(was_steep ? std::min(peak, 30 * last.rise()) : peak);
+    const bool is_suspect = was_steep || is_troubled_ || peak > T(1.5) * memory_[peak_at(i)];
+    if (excess > 1 && is_suspect && last.is_rising() && trial.verdict == Verdict::accurate) {
       trial.verdict = Verdict::inaccurate;
-      trial.excess = error / bearable;
+      trial.excess = excess;
     }
   }
 
-  /// Whether the last step's slope grew, clear of its noise, and not ever more slowly.
-  [[nodiscard]] bool was_rising(std::size_t i) const {
-    const T* a = &memory_[i * kEight];
-    const T sign = a[0] < 0 ? -1 : 1;
-    const T top = std::abs(a[6]) + std::abs(a[7]);
-    return sign * a[1] > top && sign * a[1] < 3 * sign * a[0] && sign * a[2] > -top;
-  }
-
-  /// Whether a slope grows ever faster, unlike one that jumps or sets off from zero.
-  [[nodiscard]] bool steepens(std::size_t i) const {
-    const auto slope = [&](std::size_t j) { return gauss_.parts(i)[j] / gauss_.tables().b[j]; };
-    const T early = (slope(2) / slope(0)) - 1;
-    const T late = (slope(7) / slope(5)) - 1;
-    return late > early && 64 * early > late;
+  /// Next to trouble the probes may have come upon it. Only rounding counts there, where a pole
+  /// magnifies it until it costs many digits.
+  void note_noise(std::size_t i) {
+    const auto [all, of_the_state, unexplained] = gauss_.noise()[i];
+    const T error = std::abs(gauss_.h()) * (is_troubled_ ? of_the_state : unexplained);
+    const bool counts =
+        !is_troubled_ || (error > T(0x1p19) * std::numeric_limits<T>::epsilon() * peak(i) &&
+                          detail::Spectrum<T>{&spectra_[i * kEight]}.has_a_pole_ahead());
+    if (counts) memory_[noise_at(i)] = std::max(memory_[noise_at(i)], error);
   }
 
   detail::Collocation<System, T> gauss_;

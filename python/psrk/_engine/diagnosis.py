@@ -135,8 +135,8 @@ def remark(settings: Settings, members: Members, note: int, *, is_ensemble: bool
     elif note == Note.NOISY:
         text = (
             f"the right-hand side is noisy, so a step is only good to about {value:.1g}. Look for "
-            "random numbers, float32, finite differences or an inner solver in it, or accept that "
-            f"with rtol={min(10 * value, 0.1):.0e}"
+            "random numbers, float32, finite differences, an inner solver or a near singularity in "
+            f"it, or accept that with rtol={min(10 * value, 0.1):.0e}"
         )
     else:
         text = "the run is slow, since " + (_STIFF if note == Note.STIFF else _ROUGH).format(

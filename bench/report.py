@@ -62,7 +62,7 @@ def _number(value: float, digits: int = 2) -> str:
 
 
 def _gain(value: float) -> str:
-    return f"**{_number(value)}**" if value < 1 else _number(value)
+    return f"**{_number(value)}**" if value < 0.995 else _number(value)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -108,7 +108,8 @@ def _against_heyoka(found: Results, how: str) -> str:
             return "-"
         method = best["psrk"][1]
         mark = "" if method == "GL16" else "ˢ" if method.endswith("scaled") else "ᶠ"
-        return _gain(_ratio(problem, measure, bound, how)) + mark
+        ratio = _ratio(problem, measure, bound, how)
+        return _gain(ratio) + mark if ratio > 0 else "only psrk"
 
     def label(name: str, problem: Results) -> str:
         return name if problem["periods"] == 100 else f"{name} ({problem['periods']} periods)"
@@ -148,7 +149,7 @@ def _large(found: Results) -> str:
         return [name, _number(1e3 * case["step"]["psrk"]), *gains, _number(compiling)]
 
     header = ["", "ms a step", "over Numba", "over JAX", "compiling, s"]
-    threads = "; ".join(f"{name}: {_number(x['speed-up'])}" for name, x in found["threads"].items())
+    threads = "; ".join(f"{name}: {_gain(x['speed-up'])}" for name, x in found["threads"].items())
     table = _table(header, (row(*item) for item in found["problems"].items()))
     return f"{table}\n\nThe gain from `workers=2`, with the same bits, is for {threads}."
 

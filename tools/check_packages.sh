@@ -9,7 +9,7 @@ cd "$scratch"
 
 git clone -q "$source" clone
 awk '/^```python/ {inside = 1; next} inside && /^```/ {exit} inside' clone/README.md > example.py
-echo 'assert sol.backend == "jit" and 5e-13 < -sol.invariants["H"].drift < 7e-13' >> example.py
+echo 'assert sol.backend == "jit" and 3e-14 < -sol.invariants["H"].drift < 5e-14' >> example.py
 
 "${PYTHON:-python3}" -m venv builder
 builder/bin/pip install -q build

@@ -150,6 +150,8 @@ def test_digits_lost_next_to_a_singularity_are_announced():
     with pytest.warns(psrk.IntegrationWarning, match="near singularity"):
         sol = psrk.solve(peak, (0, 2), [0], args=(1e-9,))
     assert sol.y_final[0] == pytest.approx(np.pi, rel=1e-5)
+    with pytest.warns(psrk.IntegrationWarning, match="near singularity"):
+        psrk.solve(lambda t, y: [1 / (t - 1.3) if t > 1.3 else 0], (0, 2), [0])
 
 
 def test_a_jump_between_round_numbers_beside_a_huge_slope(solve):

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "psrk/accumulators.hpp"
+#include "psrk/detail/landmarks.hpp"
 #include "psrk/detail/pulses.hpp"
 #include "psrk/detail/steady.hpp"
 #include "psrk/detail/times.hpp"
@@ -94,6 +95,16 @@ class AdaptiveClock {
     pause_at(end_);
   }
 
+  /// Makes steps end on these times too, as on breaks.
+  void set_landmarks(std::vector<detail::Landmark<T>> landmarks) {
+    // No run could stop at a billion pulses, so a train that dense must be switched off.
+    const T densest = std::isfinite(end_) ? std::abs(end_ - start_) / T(1e9) : 0;
+    const auto is_dense = [&](const auto& x) { return x.period > 0 && x.period < densest; };
+    landmarks.erase(std::remove_if(landmarks.begin(), landmarks.end(), is_dense), landmarks.end());
+    landmarks_ = std::move(landmarks);
+    find_stop();
+  }
+
   /// Says that the state has been changed, so that the last step tells nothing of the next.
   void lose_track() { at_.base = at_.ideal = 0; }
   /// Takes back the last step.
@@ -164,6 +175,13 @@ class AdaptiveClock {
                                            [&](T t) { return sign_ * beyond(n_, t) <= 0; });
     stops_at_break_ = next != breaks.end() && sign_ * *next <= sign_ * goal_;
     stop_ = stops_at_break_ ? *next : goal_;
+    const auto is_ahead = [&](T t) { return sign_ * beyond(n_, t) > 0; };
+    for (const detail::Landmark<T>& landmark : landmarks_) {
+      const T t = landmark.next(at_.t, sign_, is_ahead);
+      if (!std::isfinite(t) || !is_ahead(t) || sign_ * t > sign_ * stop_) continue;
+      stop_ = t;
+      stops_at_break_ = true;
+    }
   }
 
   /// Truncation leaves a bias, which adds up in a long run where rounding only walks at random. If
@@ -381,6 +399,7 @@ class AdaptiveClock {
   T end_;
   T sign_;
   StepLimits<T> limits_;
+  std::vector<detail::Landmark<T>> landmarks_;
   Memory at_{};
   Index n_ = 0;
   T goal_ = 0;

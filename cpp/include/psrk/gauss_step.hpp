@@ -293,9 +293,10 @@ class GaussStep {
   void note_noise(std::size_t i) {
     const auto [all, of_the_state, unexplained] = gauss_.noise()[i];
     const T error = std::abs(gauss_.h()) * (is_troubled_ ? of_the_state : unexplained);
+    const detail::Spectrum<T> spectrum{&spectra_[i * kEight]};
     const bool counts =
         !is_troubled_ || (error > T(0x1p19) * std::numeric_limits<T>::epsilon() * peak(i) &&
-                          detail::Spectrum<T>{&spectra_[i * kEight]}.has_a_pole_ahead());
+                          (spectrum.has_a_pole_ahead() || spectrum.has_a_pole_behind()));
     if (counts) memory_[noise_at(i)] = std::max(memory_[noise_at(i)], error);
   }
 

@@ -23,10 +23,13 @@ struct Spectrum {
     return sign * a[1] > top && sign * a[1] < 3 * sign * a[0] && sign * a[2] > -top;
   }
 
-  /// Whether the coefficients fall evenly and keep their sign, as those of noise would not.
-  [[nodiscard]] bool has_a_pole_ahead() const {
+  [[nodiscard]] bool has_a_pole_ahead() const { return falls_evenly(1); }
+  [[nodiscard]] bool has_a_pole_behind() const { return a[1] / a[0] < 0 && falls_evenly(-1); }
+
+  /// Whether each coefficient is a like fraction of the last, with this sign, as in no noise.
+  [[nodiscard]] bool falls_evenly(T sign) const {
     for (std::size_t k = 1; k < 6; ++k) {
-      const T fall = a[k + 1] / a[k];
+      const T fall = sign * a[k + 1] / a[k];
       if (!(fall > T(0.1) && fall < T(0.9))) return false;
     }
     return true;

@@ -128,6 +128,12 @@ class Traced(NamedTuple):
         slopes = self._replace(program=program).function(_STAGES)
         return slopes, Stages(True, couplings, compile_terms)
 
+    def landmarks(self) -> Compiled | None:
+        from psrk._compile.graph.landmarks import landmarks
+
+        program = landmarks(self.program)
+        return self._replace(program=program).function() if program.outputs else None
+
     def whole_step(self, tableau: Tableau, lanes: int) -> WholeStep | None:
         from psrk._compile.llvm import compile_step
 

@@ -78,3 +78,4 @@ class Code(NamedTuple):
     n_exponents: int
     frame_period: int
     jumps: Any  #: a `Jumps`, if the vectors may meet any
+    landmarks: Compiled | None = None  #: gives those of psrk::AdaptiveClock

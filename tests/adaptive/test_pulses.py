@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline, PchipInterpolator, interp1d
 
 import psrk
 
@@ -87,3 +88,33 @@ def test_a_dense_train_that_is_switched_off_costs_nothing():
     sol = psrk.solve(lambda t, y: [(t % 1e-12 < 5e-13) * (t < 0) - y[0]], (0, 1), [1], t_eval=[])
     assert sol.y_final[0] == pytest.approx(np.exp(-1), abs=1e-15)
     assert sol.n_steps < 100
+
+
+KNOTS = np.array([0, 20, 40, 40.001, 40.002, 70, 100])
+SPIKE = np.array([0, 0, 0, 1000, 0, 0, 0])
+TABLES = {
+    "interp": lambda x: np.interp(x, KNOTS, SPIKE),
+    "interp1d": interp1d(KNOTS, SPIKE),
+    "PCHIP": PchipInterpolator(KNOTS, SPIKE),
+    "searchsorted": lambda x: SPIKE[np.searchsorted(KNOTS, x)],
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_spike_in_a_table(name):
+    table = TABLES[name]
+    for f, span, area in (
+        (lambda t, y: [table(t)], (100, 0), -1),
+        (lambda t, y: [table((7 - t) * 2)], (-43, 7), 0.5),
+        (lambda t, y: [table(t % 100)], (-250, 550), 8),
+    ):
+        sol = psrk.solve(f, span, [0], backend="jit", t_eval=[])
+        assert sol.y_final[0] == pytest.approx(area, rel=1e-8)
+
+
+def test_a_knot_in_time_costs_one_step():
+    knots = np.linspace(0, 100, 1001)
+    spline = CubicSpline(knots, np.random.default_rng(0).normal(size=knots.size))
+    sol = psrk.solve(lambda t, y: [spline(t)], (0, 100), [0], t_eval=[])
+    assert sol.y_final[0] == pytest.approx(spline.integrate(0, 100), abs=1e-12)
+    assert sol.n_steps < 1100

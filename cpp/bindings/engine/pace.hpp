@@ -5,6 +5,7 @@
 
 #include "engine/lanes.hpp"
 #include "engine/schedule.hpp"
+#include "engine/surveyor.hpp"
 #include "engine/watch.hpp"
 #include "functions/steps.hpp"
 
@@ -186,11 +187,8 @@ class AdaptivePace {
         step_(stages_.make_step({to_vector<T>(settings.attr("control").attr("rtol")),
                                  to_vector<T>(settings.attr("control").attr("atol"))})),
         is_compensated_(parse_accumulate(settings) != Accumulate::plain),
-        n_member_args_(layout.member_args) {
-    if (const py::object spec = code.attr("landmarks"); !spec.is_none()) {
-      landmarks_ = std::make_unique<CompiledFunction>(spec, layout);
-      find_landmarks();
-    }
+        surveyor_(code.attr("landmarks"), layout) {
+    clock_.set_landmarks(surveyor_.landmarks());
   }
 
   [[nodiscard]] const Clock& clock() const { return clock_; }
@@ -212,9 +210,7 @@ class AdaptivePace {
 
   void set_member_args(std::size_t /*lane*/, const T* values) {
     stages_.set_member_args(values);
-    if (!landmarks_ || n_member_args_ == 0) return;
-    landmarks_->set_member_args(0, std::vector<double>(values, values + n_member_args_).data());
-    find_landmarks();
+    if (surveyor_.moves_with(values)) clock_.set_landmarks(surveyor_.landmarks());
   }
 
   void board(const Lanes& lanes, const Members<T>& members, bool /*is_fresh*/, T until) {
@@ -281,22 +277,13 @@ class AdaptivePace {
     return detail::gauss_memory_size(step_->size());
   }
 
-  void find_landmarks() {
-    std::vector<double> pairs(landmarks_->outputs());
-    (*landmarks_)(0, nullptr, pairs.data());
-    std::vector<detail::Landmark<T>> found;
-    for (std::size_t k = 0; k < pairs.size(); k += 2) found.push_back({pairs[k], pairs[k + 1]});
-    clock_.set_landmarks(std::move(found));
-  }
-
   State<T>* state_;
   Clock clock_;
   std::vector<T> times_;
   Stages<T> stages_;
   std::unique_ptr<Step> step_;
   bool is_compensated_;
-  std::size_t n_member_args_;
-  std::unique_ptr<CompiledFunction> landmarks_;
+  Surveyor<T> surveyor_;
 };
 
 }  // namespace psrk::bindings

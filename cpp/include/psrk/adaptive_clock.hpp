@@ -96,10 +96,10 @@ class AdaptiveClock {
   }
 
   /// Makes steps end on these times too, as on breaks.
-  void set_landmarks(std::vector<detail::Landmark<T>> landmarks) {
+  void set_landmarks(std::vector<detail::Landmarks<T>> landmarks) {
     // No run could stop at a billion pulses, so a train that dense must be switched off.
     const T densest = std::isfinite(end_) ? std::abs(end_ - start_) / T(1e9) : 0;
-    const auto is_dense = [&](const auto& x) { return x.period > 0 && x.period < densest; };
+    const auto is_dense = [&](const auto& x) { return x.period() > 0 && x.period() < densest; };
     landmarks.erase(std::remove_if(landmarks.begin(), landmarks.end(), is_dense), landmarks.end());
     landmarks_ = std::move(landmarks);
     find_stop();
@@ -176,9 +176,9 @@ class AdaptiveClock {
     stops_at_break_ = next != breaks.end() && sign_ * *next <= sign_ * goal_;
     stop_ = stops_at_break_ ? *next : goal_;
     const auto is_ahead = [&](T t) { return sign_ * beyond(n_, t) > 0; };
-    for (const detail::Landmark<T>& landmark : landmarks_) {
-      const T t = landmark.next(at_.t, sign_, is_ahead);
-      if (!std::isfinite(t) || !is_ahead(t) || sign_ * t > sign_ * stop_) continue;
+    for (const detail::Landmarks<T>& some : landmarks_) {
+      const T t = some.next(at_.t, sign_, is_ahead);
+      if (!std::isfinite(t) || sign_ * t > sign_ * stop_) continue;
       stop_ = t;
       stops_at_break_ = true;
     }
@@ -399,7 +399,7 @@ class AdaptiveClock {
   T end_;
   T sign_;
   StepLimits<T> limits_;
-  std::vector<detail::Landmark<T>> landmarks_;
+  std::vector<detail::Landmarks<T>> landmarks_;
   Memory at_{};
   Index n_ = 0;
   T goal_ = 0;

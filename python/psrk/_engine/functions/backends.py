@@ -15,7 +15,7 @@ from psrk import _core
 from psrk._arguments import describe, numbers
 from psrk._engine.functions import pointers
 from psrk._engine.functions.built_in import Batched, BuiltIn
-from psrk._engine.functions.code import Compiled, Interpreted, Stages, WholeStep
+from psrk._engine.functions.code import Compiled, Interpreted, Landmarks, Stages, WholeStep
 from psrk._methods import Tableau, catalogue_name
 
 if TYPE_CHECKING:
@@ -128,11 +128,11 @@ class Traced(NamedTuple):
         slopes = self._replace(program=program).function(_STAGES)
         return slopes, Stages(True, couplings, compile_terms)
 
-    def landmarks(self) -> Compiled | None:
+    def landmarks(self) -> Landmarks | None:
         from psrk._compile.graph.landmarks import landmarks
 
-        program = landmarks(self.program)
-        return self._replace(program=program).function() if program.outputs else None
+        program, knots = landmarks(self.program)
+        return Landmarks(self._replace(program=program).function(), knots) if knots else None
 
     def whole_step(self, tableau: Tableau, lanes: int) -> WholeStep | None:
         from psrk._compile.llvm import compile_step

@@ -51,6 +51,13 @@ class Stages(NamedTuple):
     compile_terms: Callable[[], Compiled] | None = None  #: gives the size of what cancels
 
 
+class Landmarks(NamedTuple):
+    """Times at which adaptive steps end: `origin + knot / slope`, and again after each period."""
+
+    function: Compiled  #: gives an origin, a period and a slope for each array of knots
+    knots: list[NDArray[np.float64]]
+
+
 class EventRule(NamedTuple):
     """As psrk::EventRule."""
 
@@ -78,4 +85,4 @@ class Code(NamedTuple):
     n_exponents: int
     frame_period: int
     jumps: Any  #: a `Jumps`, if the vectors may meet any
-    landmarks: Compiled | None = None  #: gives those of psrk::AdaptiveClock
+    landmarks: Landmarks | None = None

@@ -34,7 +34,7 @@ class Landmarks {
     T best = std::numeric_limits<T>::infinity();
     for (int k = -reach; k <= reach; ++k) {
       const T base = origin_ + ((nearest + static_cast<T>(k)) * period_);
-      const auto consider = [&](auto first, auto last) {
+      const auto consider = [&](const auto& first, const auto& last) {
         const auto found =
             std::partition_point(first, last, [&](T offset) { return !is_ahead(base + offset); });
         if (found != last) best = std::min(best, sign * (base + *found));

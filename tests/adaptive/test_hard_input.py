@@ -185,19 +185,19 @@ def test_a_contact_sets_off_a_body_at_rest():
 
 
 @pytest.mark.parametrize("width", [0.05, 0.01, 0.002])
-def test_after_one_pulse_the_rest_of_a_train_is_found(width):
-    square = psrk.solve(lambda t, y: [1.0 * (t % 1 < width)], (0, 199.5), [0], t_eval=[])
+def test_after_one_pulse_the_rest_of_a_train_is_found(width, solve):
+    square = solve(lambda t, y: [1.0 * (t % 1 < width)], (0, 199.5), [0], t_eval=[])
     assert square.y_final[0] == pytest.approx(200 * width, rel=1e-9)
 
     def smooth(t, y):
         return [np.exp(-((((t + 0.5) % 1 - 0.5) / width) ** 2))]
 
-    sol = psrk.solve(smooth, (0, 200), [1], t_eval=[])
+    sol = solve(smooth, (0, 200), [1], t_eval=[])
     assert sol.y_final[0] == pytest.approx(1 + 200 * width * np.pi**0.5, rel=1e-9)
 
 
-def test_kicks_from_a_start_at_rest():
-    sol = psrk.solve(lambda t, y: [y[1], (t % 10 < 0.1) - y[0]], (0, 1000), [1, 0], t_eval=[])
+def test_kicks_from_a_start_at_rest(solve):
+    sol = solve(lambda t, y: [y[1], (t % 10 < 0.1) - y[0]], (0, 1000), [1, 0], t_eval=[])
     left = 1000 - np.arange(0, 1000, 10)
     expected = np.cos(1000) + (np.cos(left - 0.1) - np.cos(left)).sum()
     assert sol.y_final[0] == pytest.approx(expected, abs=1e-10)  # t has an error of 1e-13 at each

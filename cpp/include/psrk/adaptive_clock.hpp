@@ -5,6 +5,7 @@
 #include <array>
 #include <cmath>
 #include <cstring>
+#include <functional>
 #include <limits>
 #include <stdexcept>
 #include <utility>
@@ -171,11 +172,10 @@ class AdaptiveClock {
 
   void find_stop() {
     const auto& breaks = limits_.breaks;
-    const auto next = std::partition_point(breaks.begin(), breaks.end(),
-                                           [&](T t) { return sign_ * beyond(n_, t) <= 0; });
+    const auto is_ahead = [&](T t) { return sign_ * beyond(n_, t) > 0; };
+    const auto next = std::partition_point(breaks.begin(), breaks.end(), std::not_fn(is_ahead));
     stops_at_break_ = next != breaks.end() && sign_ * *next <= sign_ * goal_;
     stop_ = stops_at_break_ ? *next : goal_;
-    const auto is_ahead = [&](T t) { return sign_ * beyond(n_, t) > 0; };
     for (const detail::Landmarks<T>& some : landmarks_) {
       const T t = some.next(at_.t, sign_, is_ahead);
       if (!std::isfinite(t) || sign_ * t > sign_ * stop_) continue;

@@ -124,7 +124,7 @@ class Problem(NamedTuple):
             return source.function(lanes)
         return timed(source, self.dtype, self.orbit_size, self.size, lanes)
 
-    def code(self, lanes: int = 1, threads: int = 1) -> Code:
+    def code(self, lanes: int, threads: int, *, is_adaptive: bool) -> Code:
         """`threads` share each evaluation of a right-hand side that is made of loops."""
         rhs, tangents, step, stages, bundle = self._stepped(), self.tangents, None, None, None
         if tangents is not None and self._is_bundled:
@@ -157,6 +157,9 @@ class Problem(NamedTuple):
             n_exponents=self.n_exponents,
             frame_period=tangents.period if tangents else 0,
             jumps=tangents and tangents.jumps(lanes),
+            landmarks=self.rhs.landmarks()
+            if is_adaptive and isinstance(self.rhs, Traced)
+            else None,
         )
 
     def as_complex(self, t: Any, y: NDArray[Any], member_args: NDArray[Any]) -> "Problem":

@@ -85,4 +85,4 @@ class Code(NamedTuple):
     n_exponents: int
     frame_period: int
     jumps: Any  #: a `Jumps`, if the vectors may meet any
-    landmarks: Landmarks | None = None
+    landmarks: Landmarks | None

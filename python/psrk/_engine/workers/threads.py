@@ -8,7 +8,6 @@ from typing import Any
 from numpy.typing import NDArray
 
 from psrk import _core
-from psrk._engine.functions.backends import Traced
 from psrk._engine.members import Log, Members
 from psrk._engine.problem import Problem
 from psrk._engine.settings import Settings
@@ -37,9 +36,9 @@ class LocalWorkers:
         # Python functions gain nothing from threads, and may reuse their arrays between calls.
         spare = min(threads // count, 2 * usable_cores()) if threads >= 2 * count else 1
         threads = 1 if problem.calls_python else max(min(threads, count), 1)
-        code = problem.code(problem.lanes(-(-count // threads)), spare)
-        if settings.h is None and isinstance(problem.rhs, Traced):
-            code = code._replace(landmarks=problem.rhs.landmarks())
+        code = problem.code(
+            problem.lanes(-(-count // threads)), spare, is_adaptive=settings.h is None
+        )
         groups = -(-count // code.lanes)
         threads = max(min(threads, groups), 1)
         groups_in_block = groups if threads == 1 else -(-groups // (threads * _BLOCKS_PER_THREAD))
